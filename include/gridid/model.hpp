@@ -1,0 +1,67 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <Eigen/SparseCore>
+#include <complex>
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "gridid/node.hpp"
+
+namespace gridid {
+
+enum class BranchKind { line, closed_switch, regulator, transformer };
+
+/// What the data says about a number.
+enum class Status {
+  estimated,
+  bounded,       ///< below what the data resolves
+  unobservable,  ///< no varying current flows there: the value only keeps Y solvable
+  partial,       ///< of a branch whose impedances differ in status
+};
+
+/// One entry of a branch's symmetric series impedance matrix, referred to its `to` side.
+struct Impedance {
+  int phase_i = 1;
+  int phase_j = 1;
+  std::complex<double> ohms;
+  double r_se = 0;  ///< standard error of the resistance; infinite if unobservable
+  double x_se = 0;  ///< likewise of the reactance
+  Status status = Status::estimated;
+
+  friend bool operator==(const Impedance&, const Impedance&) = default;
+};
+
+struct Branch {
+  std::string from;  ///< the end nearer the source
+  std::string to;
+  std::vector<int> phases;  ///< at `to`, ascending
+  BranchKind kind = BranchKind::line;
+  Status status = Status::estimated;
+  /// No-load voltage at `to` over that at `from`: of the positive sequence where there are three
+  /// phases, otherwise the mean over phases.
+  double ratio = 1;
+  double shift_deg = 0;
+  std::vector<std::complex<double>> phase_ratios;  ///< the same for each of `phases`
+  std::vector<Impedance> impedances;               ///< each pair of phases once
+
+  friend bool operator==(const Branch&, const Branch&) = default;
+};
+
+/// A grid: I = Y V, without its loads and its source.
+struct Model {
+  std::vector<Node> nodes;
+  Eigen::SparseMatrix<std::complex<double>> admittance;  ///< Y in siemens, both triangles
+  std::vector<Branch> branches;
+  std::string source_bus;  ///< empty if unknown
+};
+
+/// Reads a result folder, its `model.json`, or a folder with only `nodes.txt` and `ybus.mtx`.
+/// Throws InputError.
+[[nodiscard]] Model read_model(const std::filesystem::path& path);
+
+/// Writes a result folder: all files or none. Throws OutputError.
+void write_model(const Model& model, const std::filesystem::path& folder);
+
+}  // namespace gridid

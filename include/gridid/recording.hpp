@@ -1,0 +1,38 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <filesystem>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "gridid/node.hpp"
+
+namespace gridid {
+
+class SampleSource;
+
+/// Voltage and current phasors in time. A file's samples are streamed, never held whole.
+class Recording {
+ public:
+  /// From samples in memory, one row an instant and one column a node: volts to ground, and
+  /// amperes injected into the network. NaN is missing. Throws InputError if the shapes differ.
+  Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents);
+  /// For the library's own readers.
+  explicit Recording(std::shared_ptr<const SampleSource> source);
+
+  [[nodiscard]] const std::vector<Node>& nodes() const;
+  /// What messages call this recording: its path, if it has one.
+  [[nodiscard]] const std::string& name() const;
+  /// For the library's own estimators.
+  [[nodiscard]] const SampleSource& source() const { return *source_; }
+
+ private:
+  std::shared_ptr<const SampleSource> source_;
+};
+
+/// Opens a `.csv` or `.csv.gz` recording and checks its header. Throws InputError; a fault further
+/// down the file is thrown when the samples are used.
+[[nodiscard]] Recording read_recording(const std::filesystem::path& path);
+
+}  // namespace gridid

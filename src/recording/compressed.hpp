@@ -1,0 +1,26 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <cstddef>
+#include <vector>
+
+#include "gridid/identify.hpp"
+#include "gridid/recording.hpp"
+
+namespace gridid {
+
+/// A recording reduced to the R of [V I] = Q R. Since Q keeps lengths, every least-squares problem
+/// between channels has the same solution and residual on these rows as on the samples.
+struct CompressedRecording {
+  std::vector<Node> nodes;
+  Eigen::MatrixXcd voltages;  ///< min(samples, channels) rows, one column a node
+  Eigen::MatrixXcd currents;  ///< same shape; exactly zero where a node injects nothing
+  std::size_t samples = 0;
+  std::size_t skipped_samples = 0;  ///< had a missing value
+};
+
+/// One pass in bounded memory. The result does not depend on `threads`.
+[[nodiscard]] CompressedRecording compress(const Recording& recording, int threads,
+                                           const Progress& progress);
+
+}  // namespace gridid
