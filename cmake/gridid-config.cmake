@@ -1,0 +1,7 @@
+include(CMakeFindDependencyMacro)
+find_dependency(Eigen3 3.4 NO_MODULE)
+find_dependency(OpenMP COMPONENTS CXX)
+find_dependency(ZLIB)
+find_dependency(fmt)
+include(${CMAKE_CURRENT_LIST_DIR}/gridid-lapack.cmake)
+include(${CMAKE_CURRENT_LIST_DIR}/gridid-targets.cmake)
