@@ -1,0 +1,44 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gridid/model.hpp"
+
+namespace gridid {
+
+/// Two buses that Y joins.
+struct BusPair {
+  std::string from;
+  std::string to;
+
+  friend bool operator==(const BusPair&, const BusPair&) = default;
+};
+
+struct BranchError {
+  BusPair buses;
+  /// Frobenius norm of the error in the block of Y between the buses, over that of the true block.
+  double relative_error = 0;
+  std::optional<Status> status;  ///< what the model claims, if it lists its branches
+};
+
+/// How far a model is from the truth. Errors of Y are in siemens and count both triangles.
+struct Comparison {
+  double m1 = 0;                      ///< sum of the moduli of the entries' errors
+  double m2 = 0;                      ///< Frobenius norm of the error
+  double largest_error = 0;           ///< largest modulus of an entry's error
+  std::vector<BusPair> missed;        ///< in the truth only
+  std::vector<BusPair> invented;      ///< in the model only
+  std::vector<BranchError> branches;  ///< in both, the worst first
+
+  /// For a person to read.
+  [[nodiscard]] std::string text() const;
+  /// One JSON object, for scripts.
+  [[nodiscard]] std::string json() const;
+};
+
+/// Matches nodes by name, in any order. Throws InputError if the two have different nodes.
+[[nodiscard]] Comparison compare(const Model& model, const Model& truth);
+
+}  // namespace gridid

@@ -1,0 +1,134 @@
+// Which files make up a model, and when they may be replaced.
+
+#include <fmt/format.h>
+
+#include <array>
+#include <set>
+#include <system_error>
+
+#include "formats/branch_tables.hpp"
+#include "formats/matrix_market.hpp"
+#include "formats/model_json.hpp"
+#include "formats/node_list.hpp"
+#include "formats/staged_folder.hpp"
+#include "gridid/error.hpp"
+#include "gridid/identify.hpp"
+#include "gridid/model.hpp"
+#include "gridid/output.hpp"
+#include "model/names.hpp"
+
+namespace gridid {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* json_file = "model.json";
+constexpr const char* nodes_file = "nodes.txt";
+constexpr const char* matrix_file = "ybus.mtx";
+constexpr const char* branches_file = "branches.csv";
+constexpr const char* impedances_file = "impedances.csv";
+constexpr std::array result_files{json_file, nodes_file, matrix_file, branches_file,
+                                  impedances_file};
+
+[[noreturn]] void refuse(const fs::path& folder, std::string_view cause) {
+  throw OutputError(fmt::format("{}: cannot write the result: {}. Choose another output folder",
+                                folder.string(), cause));
+}
+
+void check_replaceable(const fs::path& folder) {
+  if (folder.empty()) {
+    throw OutputError("the output folder has an empty name. Give it one");
+  }
+  if (fs::exists(folder) && !fs::is_directory(folder)) {
+    refuse(folder, "it is a file, not a folder");
+  }
+  const bool ours = fs::is_regular_file(folder / json_file) && is_model_json(folder / json_file);
+  for (const char* name : result_files) {
+    const fs::file_status status = fs::symlink_status(folder / name);
+    if (fs::exists(status) && !(ours && fs::is_regular_file(status))) {
+      refuse(folder,
+             fmt::format("it would replace {}, which is not part of a gridid result", name));
+    }
+  }
+}
+
+/// Refuses a model that the files could not hold, or that would read back as another.
+void check_storable(const Model& model, const fs::path& folder) {
+  const auto require = [&](bool holds, std::string_view rule) {
+    if (!holds) {
+      throw OutputError(fmt::format("{}: cannot write the model: {}", folder.string(), rule));
+    }
+  };
+  std::set<std::string> seen;
+  for (const Node& node : model.nodes) {
+    const std::string name = node.name();
+    require(node_named(name) == node && name.find_first_of("\r\n") == std::string::npos &&
+                seen.insert(name).second,
+            fmt::format("the node '{}' must be a bus.phase on one line, listed once", name));
+  }
+  const auto& y = model.admittance;
+  require(y.rows() > 0 && y.rows() == std::ssize(model.nodes) && y.cols() == y.rows(),
+          "Y must have one row and column for each node");
+  constexpr double rounding = 1e-9;
+  const decltype(Model::admittance) transposed = y.transpose();
+  require(transposed.coeffs().allFinite(), "Y must be finite");
+  require((y - transposed).norm() <= rounding * y.norm(), "Y must be symmetric");
+}
+
+void write_files(const Model& model, std::string_view json, const fs::path& folder) {
+  check_storable(model, folder);
+  try {
+    check_replaceable(folder);
+    StagedFolder staged(folder);
+    // model.json goes first: it marks the folder as ours, and it alone is read back.
+    staged.add(json_file, json);
+    staged.add(nodes_file, format_node_list(model.nodes));
+    staged.add(matrix_file, format_matrix_market(model.admittance));
+    staged.add(branches_file, format_branch_table(model.branches));
+    staged.add(impedances_file, format_impedance_table(model.branches));
+    staged.commit();
+  } catch (const std::system_error& error) {
+    refuse(folder, error.code().message());
+  }
+}
+
+}  // namespace
+
+Model read_model(const fs::path& path) {
+  std::error_code unreadable;  // opening the file reports it better
+  if (!fs::is_directory(path, unreadable)) {
+    return read_model_json(path);
+  }
+  if (fs::exists(path / json_file, unreadable)) {
+    return read_model_json(path / json_file);
+  }
+  if (!fs::exists(path / nodes_file, unreadable) && !unreadable) {
+    throw InputError(fmt::format(
+        "{}: holds no model. Give a folder with model.json, or with nodes.txt and ybus.mtx",
+        path.string()));
+  }
+  Model model;
+  model.nodes = read_node_list(path / nodes_file);
+  model.admittance = read_matrix_market(path / matrix_file, static_cast<int>(model.nodes.size()));
+  return model;
+}
+
+void check_result_folder(const fs::path& folder) {
+  try {
+    check_replaceable(folder);
+    // Trying is the only test that permissions, quotas and read-only mounts all answer.
+    StagedFolder(folder).add(json_file, "{}");
+  } catch (const std::system_error& error) {
+    refuse(folder, error.code().message());
+  }
+}
+
+void write_model(const Model& model, const fs::path& folder) {
+  write_files(model, format_model_json(model), folder);
+}
+
+void write_model(const Identification& found, const fs::path& folder) {
+  write_files(found.model, format_model_json(found), folder);
+}
+
+}  // namespace gridid

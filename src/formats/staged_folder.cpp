@@ -1,0 +1,100 @@
+#include "formats/staged_folder.hpp"
+
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstdio>
+#include <cstdlib>
+#include <memory>
+#include <system_error>
+
+namespace gridid {
+namespace {
+
+namespace fs = std::filesystem;
+
+[[noreturn]] void throw_errno() { throw std::system_error(errno, std::generic_category()); }
+
+fs::path without_final_slash(const fs::path& path) {
+  return path.has_filename() ? path : path.parent_path();
+}
+
+fs::path make_scratch_for(const fs::path& target) {
+  fs::path existing = target;
+  while (!fs::exists(fs::symlink_status(existing))) {
+    existing = existing.parent_path();
+  }
+  std::string pattern = (existing / ".gridid-XXXXXX").string();
+  if (mkdtemp(pattern.data()) == nullptr) {
+    throw_errno();
+  }
+  return pattern;
+}
+
+void back_up(const fs::path& file, const fs::path& backup) {
+  std::error_code no_links;
+  fs::create_hard_link(file, backup, no_links);
+  if (no_links) {
+    fs::copy(file, backup, fs::copy_options::copy_symlinks);
+  }
+}
+
+}  // namespace
+
+StagedFolder::StagedFolder(const fs::path& target)
+    : target_(without_final_slash(fs::absolute(target))), scratch_(make_scratch_for(target_)) {}
+
+StagedFolder::~StagedFolder() {
+  std::error_code ignored;
+  fs::remove_all(scratch_, ignored);
+}
+
+void StagedFolder::add(std::string_view name, std::string_view content) {
+  // The scratch folder is private; this one gets the user's usual permissions.
+  fs::create_directory(scratch_ / "new");
+  const fs::path path = scratch_ / "new" / name;
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "wb"),
+                                                             &std::fclose);
+  // A full disk may show only at the sync, and must show before anything is replaced.
+  if (!file || std::fwrite(content.data(), 1, content.size(), file.get()) != content.size() ||
+      std::fflush(file.get()) != 0 || fsync(fileno(file.get())) != 0) {
+    throw_errno();
+  }
+  names_.emplace_back(name);
+}
+
+void StagedFolder::commit() {
+  if (fs::exists(target_)) {
+    replace_files();
+  } else {
+    fs::create_directories(target_.parent_path());
+    fs::rename(scratch_ / "new", target_);
+  }
+}
+
+void StagedFolder::replace_files() {
+  const fs::path old = scratch_ / "old";
+  fs::create_directory(old);
+  std::size_t replaced = 0;
+  try {
+    for (const std::string& name : names_) {
+      if (fs::exists(fs::symlink_status(target_ / name))) {
+        back_up(target_ / name, old / name);
+      }
+      fs::rename(scratch_ / "new" / name, target_ / name);
+      ++replaced;
+    }
+  } catch (...) {
+    names_.resize(replaced);
+    for (const std::string& name : names_) {
+      std::error_code error;
+      fs::rename(old / name, target_ / name, error);
+      if (error == std::errc::no_such_file_or_directory) {
+        fs::remove(target_ / name, error);
+      }
+    }
+    throw;
+  }
+}
+
+}  // namespace gridid

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace gridid {
+
+/// Gathers files in a hidden folder on the target's file system, then moves all of them into the
+/// target or none. Other files in the target stay. Throws std::system_error.
+class StagedFolder {
+ public:
+  explicit StagedFolder(const std::filesystem::path& target);
+  ~StagedFolder();
+  StagedFolder(const StagedFolder&) = delete;
+  StagedFolder(StagedFolder&&) = delete;
+  StagedFolder& operator=(const StagedFolder&) = delete;
+  StagedFolder& operator=(StagedFolder&&) = delete;
+
+  void add(std::string_view name, std::string_view content);
+  /// A new target appears in one step. In an existing one, each file is replaced in one step, in
+  /// the order of `add`.
+  void commit();
+
+ private:
+  void replace_files();
+
+  std::filesystem::path target_;
+  std::filesystem::path scratch_;
+  std::vector<std::string> names_;
+};
+
+}  // namespace gridid

@@ -1,0 +1,166 @@
+#include "gridid/compare.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <map>
+#include <span>
+#include <utility>
+
+#include "gridid/error.hpp"
+#include "model/names.hpp"
+
+namespace gridid {
+namespace {
+
+using Admittance = decltype(Model::admittance);
+using NodeIndex = std::map<std::string, int>;
+using Ends = std::pair<std::string, std::string>;
+
+NodeIndex index_nodes(const Model& model) {
+  NodeIndex index;
+  for (const Node& node : model.nodes) {
+    if (!index.emplace(node.name(), static_cast<int>(index.size())).second) {
+      throw InputError(fmt::format("a model lists the node {} twice", node.name()));
+    }
+  }
+  if (model.admittance.rows() != std::ssize(index) ||
+      model.admittance.cols() != std::ssize(index)) {
+    throw InputError("a model's admittance matrix must have one row and column for each node");
+  }
+  return index;
+}
+
+/// The nodes of `these` that `those` lacks, for a message. Empty if there are none.
+std::string surplus(const NodeIndex& these, const NodeIndex& those, std::string_view owner) {
+  constexpr std::size_t most_shown = 10;
+  std::vector<std::string> names;
+  for (const auto& [name, position] : these) {
+    if (!those.contains(name)) {
+      names.push_back(name);
+    }
+  }
+  if (names.empty()) {
+    return {};
+  }
+  const auto shown = std::span(names).first(std::min(names.size(), most_shown));
+  const std::size_t rest = names.size() - shown.size();
+  return fmt::format("; only the {} has {}{}", owner, fmt::join(shown, ", "),
+                     rest > 0 ? fmt::format(" and {} more", rest) : "");
+}
+
+/// The model's Y with its nodes in the truth's order.
+Admittance aligned(const Model& model, const Model& truth) {
+  const NodeIndex ours = index_nodes(model);
+  const NodeIndex theirs = index_nodes(truth);
+  const std::string differences = surplus(ours, theirs, "model") + surplus(theirs, ours, "truth");
+  if (!differences.empty()) {
+    throw InputError(fmt::format(
+        "the nodes differ{}. Compare models of the same nodes, spelled alike", differences));
+  }
+  Eigen::PermutationMatrix<Eigen::Dynamic> order(model.admittance.rows());
+  for (const auto& [name, position] : ours) {
+    order.indices()(position) = theirs.at(name);
+  }
+  const Admittance rows_moved = order * model.admittance;
+  return rows_moved * order.transpose();
+}
+
+/// The Frobenius norm of each nonzero block between two buses.
+std::map<Ends, double> block_norms(const Admittance& matrix, const std::vector<Node>& nodes) {
+  std::map<Ends, double> norms;
+  for (Eigen::Index column = 0; column < matrix.outerSize(); ++column) {
+    for (Admittance::InnerIterator entry(matrix, column); entry; ++entry) {
+      const std::string& a = nodes[static_cast<std::size_t>(entry.row())].bus;
+      const std::string& b = nodes[static_cast<std::size_t>(column)].bus;
+      if (a != b && entry.value() != 0.0) {
+        double& norm = norms[std::minmax(a, b)];
+        norm = std::hypot(norm, std::abs(entry.value()));
+      }
+    }
+  }
+  return norms;
+}
+
+std::map<Ends, const Branch*> index_branches(const Model& model) {
+  std::map<Ends, const Branch*> index;
+  for (const Branch& branch : model.branches) {
+    index.emplace(std::minmax(branch.from, branch.to), &branch);
+  }
+  return index;
+}
+
+/// Y does not say which end is nearer the source, but a list of branches does.
+BusPair oriented(const Ends& ends, const std::map<Ends, const Branch*>& listed) {
+  const auto found = listed.find(ends);
+  return found == listed.end() ? BusPair{ends.first, ends.second}
+                               : BusPair{found->second->from, found->second->to};
+}
+
+std::string describe(const std::vector<BusPair>& pairs, std::string_view label) {
+  std::string text = fmt::format("{:<19}{}\n", label, pairs.size());
+  for (const BusPair& pair : pairs) {
+    text += fmt::format("  {} - {}\n", pair.from, pair.to);
+  }
+  return text;
+}
+
+}  // namespace
+
+Comparison compare(const Model& model, const Model& truth) {
+  const Admittance estimate = aligned(model, truth);
+  Admittance error = estimate - truth.admittance;
+  error.makeCompressed();
+
+  Comparison result;
+  for (const std::complex<double>& entry : error.coeffs()) {
+    const double modulus = std::abs(entry);
+    result.m1 += modulus;
+    result.m2 = std::hypot(result.m2, modulus);
+    result.largest_error = std::max(result.largest_error, modulus);
+  }
+
+  const auto estimated_blocks = block_norms(estimate, truth.nodes);
+  const auto true_blocks = block_norms(truth.admittance, truth.nodes);
+  auto error_blocks = block_norms(error, truth.nodes);
+  const auto listed = index_branches(model);
+  const auto truly_listed = index_branches(truth);
+  for (const auto& [ends, norm] : true_blocks) {
+    if (!estimated_blocks.contains(ends)) {
+      result.missed.push_back(oriented(ends, truly_listed));
+      continue;
+    }
+    result.branches.push_back(
+        {.buses = oriented(ends, listed),
+         .relative_error = error_blocks[ends] / norm,
+         .status = listed.contains(ends) ? std::optional(listed.at(ends)->status) : std::nullopt});
+  }
+  for (const auto& [ends, norm] : estimated_blocks) {
+    if (!true_blocks.contains(ends)) {
+      result.invented.push_back(oriented(ends, listed));
+    }
+  }
+  std::ranges::stable_sort(result.branches, std::greater{}, &BranchError::relative_error);
+  return result;
+}
+
+std::string Comparison::text() const {
+  std::string text = fmt::format(
+      "M1 (sum)           {:.4g} S\nM2 (Frobenius)     {:.4g} S\nLargest error      {:.4g} S\n", m1,
+      m2, largest_error);
+  text += describe(missed, "Branches missed") + describe(invented, "Branches invented");
+  text += fmt::format("{:<19}{}, by relative error\n", "Branches found", branches.size());
+  for (const BranchError& branch : branches) {
+    text +=
+        fmt::format("  {:.2e}  {} - {}", branch.relative_error, branch.buses.from, branch.buses.to);
+    if (branch.status && *branch.status != Status::estimated) {
+      text += fmt::format(" ({})", name_of(*branch.status));
+    }
+    text += '\n';
+  }
+  return text;
+}
+
+}  // namespace gridid

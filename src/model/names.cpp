@@ -1,0 +1,49 @@
+#include "model/names.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <string>
+
+namespace gridid {
+namespace {
+
+using Names = std::array<std::string_view, 4>;
+
+// In the order of the enumerators.
+constexpr Names kind_names{"line", "switch", "regulator", "transformer"};
+constexpr Names status_names{"estimated", "bounded", "unobservable", "partial"};
+
+template <class Enum>
+std::optional<Enum> named(const Names& names, std::string_view name) {
+  const auto index = std::ranges::find(names, name) - names.begin();
+  if (index == std::ssize(names)) {
+    return std::nullopt;
+  }
+  return static_cast<Enum>(index);
+}
+
+}  // namespace
+
+std::string_view name_of(BranchKind kind) { return kind_names.at(static_cast<std::size_t>(kind)); }
+
+std::string_view name_of(Status status) {
+  return status_names.at(static_cast<std::size_t>(status));
+}
+
+std::optional<BranchKind> branch_kind_named(std::string_view name) {
+  return named<BranchKind>(kind_names, name);
+}
+
+std::optional<Status> status_named(std::string_view name) {
+  return named<Status>(status_names, name);
+}
+
+std::optional<Node> node_named(std::string_view name) {
+  if (name.size() < 3 || name[name.size() - 2] != '.' || name.back() < '1' || name.back() > '3') {
+    return std::nullopt;
+  }
+  return Node{.bus = std::string(name.substr(0, name.size() - 2)), .phase = name.back() - '0'};
+}
+
+}  // namespace gridid

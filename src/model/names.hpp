@@ -1,0 +1,19 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "gridid/model.hpp"
+
+// How files and messages spell the parts of a model.
+namespace gridid {
+
+[[nodiscard]] std::string_view name_of(BranchKind kind);
+[[nodiscard]] std::string_view name_of(Status status);
+
+[[nodiscard]] std::optional<BranchKind> branch_kind_named(std::string_view name);
+[[nodiscard]] std::optional<Status> status_named(std::string_view name);
+/// The inverse of `Node::name`.
+[[nodiscard]] std::optional<Node> node_named(std::string_view name);
+
+}  // namespace gridid
