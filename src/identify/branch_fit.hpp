@@ -1,0 +1,27 @@
+#pragma once
+
+#include <vector>
+
+#include "identify/buses.hpp"
+#include "identify/link.hpp"
+#include "identify/relation.hpp"
+
+namespace gridid {
+
+/// All that leaves a bus: its remaining branches and its shunt.
+struct BusFit {
+  std::vector<Link> links;    ///< without `child` and `parent`
+  std::vector<Matrix> flows;  ///< the current into each link, by the link's phases
+  Matrix shunt;
+  double unexplained = 0;  ///< as Noise::unexplained
+};
+
+/// Fits V_child = T V_parent + Z (J - S V_child) with the simplest T and S that the data allows.
+/// `typical_ohms` stands in for Z where no current flows at all.
+[[nodiscard]] BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise,
+                                double typical_ohms);
+
+/// The symmetric S that best gives J = S V.
+[[nodiscard]] Matrix fit_shunt(const Bus& bus);
+
+}  // namespace gridid

@@ -1,0 +1,99 @@
+#include "identify/buses.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <utility>
+
+#include "gridid/error.hpp"
+
+namespace gridid {
+
+std::vector<Bus> group_into_buses(const CompressedRecording& data) {
+  const double to_rms = 1 / std::sqrt(static_cast<double>(data.samples));
+  constexpr double kDeadVolts = 1e-3;
+  std::map<std::string, std::map<int, Eigen::Index>> columns;
+  for (Eigen::Index k = 0; k < data.voltages.cols(); ++k) {
+    if (data.voltages.col(k).norm() * to_rms > kDeadVolts) {
+      columns[data.nodes[k].bus][data.nodes[k].phase] = k;
+    }
+  }
+  std::vector<Bus> buses;
+  for (const auto& [name, phases] : columns) {
+    Bus bus;
+    bus.name = name;
+    for (const auto& [phase, column] : phases) {
+      bus.phases.push_back(phase);
+      bus.nodes.push_back(column);
+    }
+    bus.voltage = data.voltages(Eigen::all, bus.nodes) * to_rms;
+    bus.current = data.currents(Eigen::all, bus.nodes) * to_rms;
+    bus.volts = bus.voltage.norm() / std::sqrt(static_cast<double>(bus.size()));
+    bus.voltage_basis = orthonormal_basis(bus.voltage, kRounding * bus.volts);
+    buses.push_back(std::move(bus));
+  }
+  return buses;
+}
+
+std::size_t find_source(const std::vector<Bus>& buses, const std::optional<std::string>& name) {
+  if (name) {
+    const auto named =
+        std::find_if(buses.begin(), buses.end(), [&](const Bus& bus) { return bus.name == *name; });
+    if (named == buses.end()) {
+      throw InputError(fmt::format(
+          "the source '{}' is not a live bus of the recording; name one that is, or none", *name));
+    }
+    return named - buses.begin();
+  }
+  // The source carries the sum of all other injections, whichever way it flows. Only one dominant
+  // load or generator comes close, and then the bus that delivers power is taken.
+  std::vector<double> apparent;
+  apparent.reserve(buses.size());
+  for (const Bus& bus : buses) apparent.push_back(bus.current.colwise().norm().sum() * bus.volts);
+  const double largest = *std::max_element(apparent.begin(), apparent.end());
+  std::size_t source = 0;
+  double most_watts = -std::numeric_limits<double>::infinity();
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    const double watts = buses[k].current.conjugate().cwiseProduct(buses[k].voltage).sum().real();
+    if (apparent[k] >= 0.7 * largest && watts > most_watts) {
+      source = k;
+      most_watts = watts;
+    }
+  }
+  return source;
+}
+
+Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns) {
+  Matrix selector(std::ssize(rows), std::ssize(columns));
+  for (Eigen::Index i = 0; i < selector.rows(); ++i) {
+    for (Eigen::Index j = 0; j < selector.cols(); ++j) {
+      selector(i, j) = rows[i] == columns[j] ? 1 : 0;
+    }
+  }
+  return selector;
+}
+
+double voltage_gap(const Bus& a, const Bus& b) {
+  double sum = 0;
+  int shared = 0;
+  for (Eigen::Index i = 0; i < a.size(); ++i) {
+    for (Eigen::Index j = 0; j < b.size(); ++j) {
+      if (a.phases[i] != b.phases[j]) continue;
+      sum += (a.voltage.col(i) - b.voltage.col(j)).squaredNorm();
+      ++shared;
+    }
+  }
+  return shared > 0 ? std::sqrt(sum / shared) / a.volts : std::numeric_limits<double>::infinity();
+}
+
+std::string name_some(const std::vector<std::string>& names) {
+  const std::ptrdiff_t shown = std::min<std::ptrdiff_t>(std::ssize(names), 5);
+  std::string text = fmt::format("{}", fmt::join(names.begin(), names.begin() + shown, ", "));
+  if (shown < std::ssize(names)) text += fmt::format(" and {} more", std::ssize(names) - shown);
+  return text;
+}
+
+}  // namespace gridid

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "recording/compressed.hpp"
+#include "solvers/subspace.hpp"
+
+namespace gridid {
+
+/// A channel varies by less than this share of its size only through rounding.
+inline constexpr double kRounding = 1e-13;
+
+/// The live phases of a bus. Channels are columns, scaled so that a norm is an RMS value.
+struct Bus {
+  std::string name;
+  std::vector<int> phases;          ///< ascending
+  std::vector<Eigen::Index> nodes;  ///< each phase's place in the recording
+  Matrix voltage;
+  Matrix voltage_basis;
+  /// Its injection, plus what flows in through the branches found so far.
+  Matrix current;
+  double volts = 0;  ///< RMS voltage of a phase
+
+  [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
+  [[nodiscard]] bool carries_current() const { return !current.isZero(0); }
+};
+
+/// In order of name. A node without voltage is left out.
+[[nodiscard]] std::vector<Bus> group_into_buses(const CompressedRecording& data);
+
+/// The bus named, or else the one that supplies the others.
+[[nodiscard]] std::size_t find_source(const std::vector<Bus>& buses,
+                                      const std::optional<std::string>& name);
+
+/// Ones where a row's phase is a column's.
+[[nodiscard]] Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns);
+
+/// RMS difference of the voltages of like phases, in per unit of `a`. Infinite if there are none.
+[[nodiscard]] double voltage_gap(const Bus& a, const Bus& b);
+
+/// A few names and a count of the rest, for a message.
+[[nodiscard]] std::string name_some(const std::vector<std::string>& names);
+
+}  // namespace gridid

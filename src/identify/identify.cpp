@@ -1,0 +1,99 @@
+#include "gridid/identify.hpp"
+
+#include <fmt/format.h>
+#include <omp.h>
+
+#include <chrono>
+#include <cmath>
+#include <utility>
+
+#include "gridid/error.hpp"
+#include "identify/assemble.hpp"
+#include "identify/buses.hpp"
+#include "identify/observability.hpp"
+#include "identify/peeling.hpp"
+#include "identify/summary.hpp"
+#include "recording/compressed.hpp"
+
+namespace gridid {
+namespace {
+
+/// Sets how many threads OpenMP and the BLAS use, for as long as it lives.
+class ThreadLimit {
+ public:
+  explicit ThreadLimit(int threads) { omp_set_num_threads(threads); }
+  ~ThreadLimit() { omp_set_num_threads(before_); }
+  ThreadLimit(const ThreadLimit&) = delete;
+  ThreadLimit& operator=(const ThreadLimit&) = delete;
+
+ private:
+  int before_ = omp_get_max_threads();
+};
+
+class Stopwatch {
+ public:
+  StageTime lap(std::string stage) {
+    const auto started = std::exchange(started_, std::chrono::steady_clock::now());
+    return {std::move(stage), std::chrono::duration<double>(started_ - started).count()};
+  }
+
+ private:
+  std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+};
+
+Identification estimate(const CompressedRecording& data, const IdentifyOptions& options) {
+  require_samples(data);
+  const std::vector<Bus> buses = group_into_buses(data);
+  if (buses.size() < 2) {
+    throw UnidentifiableError("fewer than two buses have a voltage; record both ends of a branch");
+  }
+  const std::size_t source = find_source(buses, options.source_bus);
+  IdentifySummary summary;
+  summary.notices = require_varying_loads(buses, source, data.samples);
+  const Network network = peel(buses, source, data.samples, options.progress);
+  Assembly assembly = assemble(data.nodes, buses, source, network);
+
+  summary.samples = data.samples;
+  summary.skipped_samples = data.skipped_samples;
+  summary.buses = buses.size();
+  summary.nodes = data.nodes.size();
+  summary.branches = network.links.size();
+  summary.loops = summary.branches + assembly.islands - summary.buses;
+  summary.rank = voltage_rank(buses, network.noise);
+  summary.source_bus = buses[source].name;
+  summary.noise = network.noise;
+  for (const Link& link : network.links) {
+    summary.residual += link.misfit * link.misfit / static_cast<double>(summary.branches);
+  }
+  summary.residual = std::sqrt(summary.residual);
+  add_notices(summary, assembly, buses);
+  return {std::move(assembly.model), std::move(summary), options};
+}
+
+}  // namespace
+
+Identification identify(const Recording& recording, const IdentifyOptions& options) {
+  const int threads = options.threads.value_or(omp_get_max_threads());
+  if (threads < 1) throw InputError(fmt::format("threads is {}; give 1 or more", threads));
+  const ThreadLimit limit(threads);
+  Stopwatch stopwatch;
+  const CompressedRecording data = compress(recording, threads, options.progress);
+  const StageTime reading = stopwatch.lap("reading");
+  const auto located = [&](const Error& error) {
+    return fmt::format("{}: {}", recording.name(), error.what());
+  };
+  try {
+    Identification found = estimate(data, options);
+    found.summary.times = {reading, stopwatch.lap("estimating")};
+    found.options.progress = nullptr;
+    return found;
+  } catch (const TooFewSamplesError& error) {
+    throw TooFewSamplesError(located(error), error.needed());
+  } catch (const BadFitError& error) {
+    throw BadFitError(located(error), error.residual());
+  } catch (const UnidentifiableError& error) {
+    throw UnidentifiableError(located(error));
+  }
+}
+
+}  // namespace gridid

@@ -1,0 +1,124 @@
+#include "identify/loop_fit.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <iterator>
+#include <utility>
+
+#include "solvers/matrix_fit.hpp"
+
+namespace gridid {
+namespace {
+
+/// One term of the current balance: `across` times an admittance, in some of the bus's phases.
+struct Term {
+  std::vector<int> phases;
+  Matrix across;
+};
+
+Term line_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases) {
+  return {phases, bus.voltage * phase_selector(bus.phases, phases) -
+                      neighbour.voltage * phase_selector(neighbour.phases, phases)};
+}
+
+/// A thousand times the admittance that would pass the bus's current.
+double broad_spread(const Bus& bus, const Term& term) {
+  return 1e3 * bus.current.norm() / std::max(term.across.norm(), kRounding * bus.volts);
+}
+
+MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, std::size_t samples) {
+  std::vector<Matrix> channels;
+  std::vector<Matrix> placements;
+  MatrixProblem problem;
+  for (const Term& term : terms) {
+    channels.push_back(term.across);
+    placements.push_back(phase_selector(term.phases, bus.phases));
+    const Eigen::Index size = term.across.cols();
+    problem.unknowns.push_back(
+        {Matrix::Zero(size, size), broad_spread(bus, term), Freedom::symmetric});
+  }
+  channels.push_back(bus.current);
+  const Matrix r = triangular_factor(side_by_side(channels));
+  Eigen::Index at = 0;
+  for (Matrix& channel : channels) {
+    const Eigen::Index size = channel.cols();
+    channel = r.middleCols(at, size);
+    at += size;
+  }
+  problem.derivative = [&](const std::vector<Matrix>&, std::size_t k,
+                           const Matrix& move) -> Matrix {
+    return -channels[k] * move * placements[k];
+  };
+  problem.residual = [&](const std::vector<Matrix>& x) {
+    Matrix rest = channels.back();
+    for (std::size_t k = 0; k < x.size(); ++k) rest += problem.derivative(x, k, x[k]);
+    return rest;
+  };
+  // The first pass only measures the scatter by which the second is weighted.
+  const double to_deviation =
+      1 / std::sqrt(2 * static_cast<double>(samples - terms.size()) * double(bus.size()));
+  const double least = kRounding * bus.current.norm();
+  problem.deviation = least * to_deviation;
+  problem.deviation = std::max(fit_matrices(problem).misfit, least) * to_deviation;
+  return fit_matrices(problem);
+}
+
+}  // namespace
+
+std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>& neighbours,
+                                   const Noise& noise) {
+  std::vector<Term> terms;
+  for (const Bus* neighbour : neighbours) {
+    std::vector<int> shared;
+    std::ranges::set_intersection(bus.phases, neighbour->phases, std::back_inserter(shared));
+    if (shared.empty()) return {};
+    terms.push_back(line_term(bus, *neighbour, shared));
+  }
+  terms.push_back({bus.phases, bus.voltage});
+
+  // A line need not have every phase that its two ends share.
+  const MatrixFit wide = fit_terms(bus, terms, noise.samples);
+  for (std::size_t k = 0; k < neighbours.size(); ++k) {
+    const Eigen::VectorXd sizes = wide.values[k].diagonal().cwiseAbs();
+    const Eigen::MatrixXd errors = standard_errors(wide.errors[k]).cwiseAbs();
+    if (!(errors.maxCoeff() < 0.05 * sizes.maxCoeff())) return {};
+    std::vector<int> phases;
+    for (Eigen::Index p = 0; p < sizes.size(); ++p) {
+      if (sizes(p) > std::max(5 * errors(p, p), 1e-2 * sizes.maxCoeff())) {
+        phases.push_back(terms[k].phases[p]);
+      }
+    }
+    terms[k] = line_term(bus, *neighbours[k], phases);
+  }
+
+  const MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  double siemens = 0;
+  for (const Matrix& admittance : fit.values) siemens += admittance.norm();
+  // The current's misfit and variation, as the voltages that they amount to.
+  const double per_unit = 1 / (siemens * bus.volts);
+  const Relation relation{.drop = remainder(bus.current, bus.voltage_basis).norm() * per_unit,
+                          .misfit = fit.misfit * per_unit,
+                          .ohms = 0};
+  BusFit junction{.links = {},
+                  .flows = {},
+                  .shunt = fit.values.back(),
+                  .unexplained = noise.unexplained(relation)};
+  for (std::size_t k = 0; k < neighbours.size(); ++k) {
+    const Matrix impedance = pseudo_inverse(fit.values[k]);
+    if (impedance.trace().real() + impedance.trace().imag() <= 0) return {};
+    Link link{.phases = terms[k].phases,
+              .ratio = phase_selector(terms[k].phases, neighbours[k]->phases),
+              .impedance = impedance,
+              .impedance_errors = {},
+              .prior_spread = 100 * impedance.norm(),
+              .misfit = relation.misfit};
+    for (const Matrix& error : fit.errors[k]) {
+      link.impedance_errors.emplace_back(impedance * error * impedance);  // dZ = -Z dY Z
+    }
+    junction.links.push_back(std::move(link));
+    junction.flows.emplace_back(terms[k].across * fit.values[k]);
+  }
+  return junction;
+}
+
+}  // namespace gridid

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "identify/branch_fit.hpp"
+
+namespace gridid {
+
+/// Fits J = S V + sum_k Y_k (V - V_k) at a bus with several neighbours, each over a line. Empty if
+/// the bus's own current does not determine those lines.
+[[nodiscard]] std::optional<BusFit> fit_junction(const Bus& bus,
+                                                 const std::vector<const Bus*>& neighbours,
+                                                 const Noise& noise);
+
+}  // namespace gridid

@@ -1,0 +1,150 @@
+#include "identify/neighbours.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+namespace gridid {
+namespace {
+
+/// Of a bus and a dead end off it, whether `a` is the bus. Their voltages say little, so physics
+/// decides: a dead end has no more phases, and its charging current makes it lag.
+bool is_host(const Bus& a, const Bus& b, const Bus& child) {
+  if (a.carries_current() != b.carries_current()) return a.carries_current();
+  if (a.size() != b.size()) return a.size() > b.size();
+  if (a.phases != b.phases || std::abs(std::log(a.volts / b.volts)) > 5e-3) {
+    return std::abs(std::log(a.volts / child.volts)) < std::abs(std::log(b.volts / child.volts));
+  }
+  return b.voltage.conjugate().cwiseProduct(a.voltage - b.voltage).sum().imag() > 0;
+}
+
+/// Every bus of an unloaded chain explains the child. `a` is nearer than `b` if the child's current
+/// causes a passive drop from `b` to `a`.
+bool is_nearer(const Bus& a, const Bus& b, const Bus& child, const Noise& noise) {
+  Matrix seen_by_child = a.voltage * phase_selector(a.phases, child.phases);
+  if (voltage_gap(child, a) > 0.2 || !std::ranges::includes(a.phases, child.phases)) {
+    const Matrix fitted =
+        least_squares(side_by_side({a.voltage, child.current * (a.volts / child.current.norm())}),
+                      child.voltage, 1e-10 * a.volts);
+    seen_by_child = a.voltage * fitted.topRows(a.size());
+  }
+  const Relation between = relate(seen_by_child, b.voltage_basis, child.current, child.volts);
+  if (noise.covers(between.drop) || between.misfit > 0.9 * between.drop) {
+    return is_host(a, b, child);
+  }
+  return between.ohms.real() + between.ohms.imag() > 0;
+}
+
+Relation relate_to_all(const std::vector<Bus>& buses, const Bus& bus,
+                       const std::vector<std::size_t>& others) {
+  std::vector<Matrix> bases;
+  bases.reserve(others.size());
+  for (const std::size_t other : others) bases.push_back(buses[other].voltage / buses[other].volts);
+  return relate(bus.voltage, orthonormal_basis(side_by_side(bases), kRounding), bus.current,
+                bus.volts);
+}
+
+}  // namespace
+
+std::vector<std::vector<std::size_t>> rank_neighbours(const std::vector<Bus>& buses) {
+  std::vector<std::vector<std::size_t>> ranked(buses.size());
+  const auto count = std::ssize(buses);
+#pragma omp parallel for schedule(dynamic)
+  for (std::ptrdiff_t k = 0; k < count; ++k) {
+    const Matrix& voltage = buses[k].voltage;
+    std::vector<double> explained(buses.size());
+    for (std::ptrdiff_t other = 0; other < count; ++other) {
+      if (other == k) continue;
+      explained[other] = buses[other].voltage_basis.adjoint().lazyProduct(voltage).squaredNorm();
+      ranked[k].push_back(other);
+    }
+    std::stable_sort(ranked[k].begin(), ranked[k].end(),
+                     [&](std::size_t a, std::size_t b) { return explained[a] > explained[b]; });
+  }
+  return ranked;
+}
+
+Relation relate(const Bus& child, const Bus& parent) {
+  return relate(child.voltage, parent.voltage_basis, child.current, child.volts);
+}
+
+bool mirrors(const Bus& other, const Bus& bus, const Noise& noise) {
+  if (other.carries_current()) return false;
+  const double per_unit = other.volts * std::sqrt(static_cast<double>(other.size()));
+  return noise.covers(remainder(other.voltage, bus.voltage_basis).norm() / per_unit);
+}
+
+std::optional<ParentChoice> choose_parent(const std::vector<Bus>& buses, std::size_t child,
+                                          const std::vector<std::size_t>& candidates,
+                                          const Noise& noise) {
+  std::vector<ParentChoice> choices;
+  double best = std::numeric_limits<double>::infinity();
+  for (const std::size_t parent : candidates) {
+    choices.push_back({parent, relate(buses[child], buses[parent])});
+    best = std::min(best, choices.back().relation.misfit);
+  }
+  std::optional<ParentChoice> chosen;
+  for (const ParentChoice& choice : choices) {
+    if (!noise.ties(choice.relation.misfit, best)) continue;
+    if (!chosen || is_nearer(buses[choice.parent], buses[chosen->parent], buses[child], noise)) {
+      chosen = choice;
+    }
+  }
+  return chosen;
+}
+
+std::vector<std::size_t> choose_neighbours(const std::vector<Bus>& buses, std::size_t bus,
+                                           const std::vector<std::size_t>& candidates,
+                                           const Noise& noise, double tolerance) {
+  constexpr std::size_t kMostNeighbours = 6;
+  const Bus& centre = buses[bus];
+  const auto misfit = [&](const std::vector<std::size_t>& others) {
+    return relate_to_all(buses, centre, others).misfit;
+  };
+  const auto holds = [&](const std::vector<std::size_t>& others) {
+    const Relation relation = relate_to_all(buses, centre, others);
+    return noise.unexplained(relation) <= tolerance && relation.drop > 3 * relation.misfit;
+  };
+  const auto is_free = [](const std::vector<std::size_t>& taken, std::size_t candidate) {
+    return std::find(taken.begin(), taken.end(), candidate) == taken.end();
+  };
+
+  std::vector<std::size_t> chosen;
+  do {
+    const std::size_t most = std::min({kMostNeighbours, candidates.size(), noise.samples / 6});
+    if (chosen.size() >= most) return {};
+    std::pair<double, std::size_t> best{std::numeric_limits<double>::infinity(), 0};
+    for (const std::size_t candidate : candidates) {
+      if (!is_free(chosen, candidate)) continue;
+      std::vector<std::size_t> trial = chosen;
+      trial.push_back(candidate);
+      best = std::min(best, {misfit(trial), candidate});
+    }
+    chosen.push_back(best.second);
+  } while (!holds(chosen));
+
+  const double reached = misfit(chosen);
+  for (std::size_t k = chosen.size(); k-- > 0 && chosen.size() > 1;) {
+    std::vector<std::size_t> trial = chosen;
+    trial.erase(trial.begin() + static_cast<std::ptrdiff_t>(k));
+    if (noise.ties(misfit(trial), reached)) chosen = trial;
+  }
+  // Past an unloaded bus, the next one fits as well: take the nearer.
+  for (std::size_t k = 0; k < chosen.size(); ++k) {
+    for (const std::size_t candidate : candidates) {
+      const Bus& rival = buses[candidate];
+      const Bus& held = buses[chosen[k]];
+      if (!is_free(chosen, candidate)) continue;
+      const bool nearer = mirrors(rival, held, noise) || mirrors(held, rival, noise)
+                              ? is_host(rival, held, centre)
+                              : voltage_gap(centre, rival) < voltage_gap(centre, held);
+      std::vector<std::size_t> trial = chosen;
+      trial[k] = candidate;
+      if (nearer && noise.ties(misfit(trial), reached)) chosen = trial;
+    }
+  }
+  return chosen;
+}
+
+}  // namespace gridid

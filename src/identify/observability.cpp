@@ -1,0 +1,135 @@
+#include "identify/observability.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "gridid/error.hpp"
+#include "solvers/matrix_fit.hpp"
+
+namespace gridid {
+namespace {
+
+constexpr double kResolved = 3;  // standard errors
+
+/// Columns of unit length, without those that are zero.
+Matrix unit_columns(const Matrix& a) {
+  std::vector<Eigen::Index> kept;
+  for (Eigen::Index k = 0; k < a.cols(); ++k) {
+    if (!a.col(k).isZero(0)) kept.push_back(k);
+  }
+  Matrix units = a(Eigen::all, kept);
+  units.colwise().normalize();
+  return units;
+}
+
+}  // namespace
+
+void require_samples(const CompressedRecording& data) {
+  // A bus in a loop is regressed on up to 15 channels, and the rest must expose a wrong fit.
+  constexpr std::size_t kNeeded = 24;
+  if (data.samples >= kNeeded) return;
+  throw TooFewSamplesError(
+      fmt::format("too few samples: it has {} without a gap, and at least {} samples are needed; "
+                  "record for longer",
+                  data.samples, kNeeded),
+      kNeeded);
+}
+
+std::vector<std::string> require_varying_loads(const std::vector<Bus>& buses, std::size_t source,
+                                               std::size_t samples) {
+  std::vector<Matrix> currents;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    if (k != source) currents.push_back(buses[k].current);
+  }
+  const Matrix loads = unit_columns(side_by_side(currents));
+  if (loads.cols() == 0) {
+    throw UnidentifiableError(fmt::format(
+        "only bus {} has a current; record the currents of the loads too", buses[source].name));
+  }
+  // A steady load still follows the supply a little, so that part is no variation of its own.
+  const Matrix varying = remainder(loads, buses[source].voltage_basis);
+  const Eigen::Index patterns = orthonormal_basis(varying, 3e-3).cols();
+  const Eigen::Index expected = std::min<Eigen::Index>((loads.cols() + 1) / 2, 4);
+  if (patterns < expected) {
+    throw UnidentifiableError(
+        "the loads never vary, or vary only all together, so many grids fit equally well; record "
+        "a stretch in which they change independently");
+  }
+  const auto most = std::min(loads.cols(), static_cast<Eigen::Index>(samples) - 3);
+  const Eigen::Index rank = orthonormal_basis(varying, 1e-6).cols();
+  if (2 * rank >= most) return {};
+  return {fmt::format("{} load currents follow only {} patterns: other topologies may fit as well",
+                      loads.cols(), rank)};
+}
+
+std::size_t voltage_rank(const std::vector<Bus>& buses, double noise) {
+  std::vector<Matrix> voltages;
+  voltages.reserve(buses.size());
+  for (const Bus& bus : buses) voltages.push_back(bus.voltage);
+  return orthonormal_basis(unit_columns(side_by_side(voltages)), std::max(3 * noise, 1e-11)).cols();
+}
+
+Matrix observable_current(const Bus& child, const Bus& parent, const Noise& noise) {
+  const Matrix varying = remainder(child.current, parent.voltage_basis);
+  const double negligible = std::max(1e-5 * varying.norm(), 3 * noise.level * child.current.norm());
+  return child.current - remainder(varying, orthonormal_basis(varying, negligible));
+}
+
+std::vector<Impedance> judge_impedances(const Link& link) {
+  const Matrix errors = standard_errors(link.impedance_errors);
+  std::vector<Impedance> entries;
+  for (Eigen::Index i = 0; i < errors.rows(); ++i) {
+    for (Eigen::Index j = 0; j <= i; ++j) {
+      Impedance entry{.phase_i = link.phases[i],
+                      .phase_j = link.phases[j],
+                      .ohms = link.impedance(i, j),
+                      .r_se = errors(i, j).real(),
+                      .x_se = errors(i, j).imag()};
+      if (std::abs(errors(i, j)) > 0.1 * link.prior_spread) {
+        entry.status = Status::unobservable;
+        entry.r_se = entry.x_se = std::numeric_limits<double>::infinity();
+      } else if (std::abs(entry.ohms) <= kResolved * std::abs(errors(i, j))) {
+        entry.status = Status::bounded;
+      }
+      entries.push_back(entry);
+    }
+  }
+  return entries;
+}
+
+void require_passive(const Network& network, const std::vector<Bus>& buses) {
+  // The reactance may be negative, at a series capacitor; the resistance never is.
+  const auto is_active = [](const Impedance& entry) {
+    return entry.phase_i == entry.phase_j && entry.status == Status::estimated &&
+           entry.ohms.real() < -std::max(10 * entry.r_se, 0.01 * std::abs(entry.ohms));
+  };
+  std::vector<std::string> names;
+  for (const Link& link : network.links) {
+    if (std::ranges::any_of(judge_impedances(link), is_active)) {
+      names.push_back(fmt::format("{}-{}", buses[link.parent].name, buses[link.child].name));
+    }
+  }
+  if (names.empty()) return;
+  throw BadFitError(fmt::format("no grid fits it: the resistance of {} comes out negative; check "
+                                "that currents count as injected, so that a load's is the negative "
+                                "of what it draws",
+                                name_some(names)),
+                    1);
+}
+
+void replace_unresolved_impedance(Link& link) {
+  double bound = std::numeric_limits<double>::infinity();
+  for (const Impedance& entry : judge_impedances(link)) {
+    if (entry.phase_i != entry.phase_j) continue;
+    if (entry.status == Status::estimated) return;
+    bound = std::min(bound, std::hypot(entry.r_se, entry.x_se));
+  }
+  if (std::isfinite(bound)) {
+    link.impedance = Matrix::Identity(link.impedance.rows(), link.impedance.cols()) * bound;
+  }
+}
+
+}  // namespace gridid

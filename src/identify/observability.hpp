@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <vector>
+
+#include "gridid/model.hpp"
+#include "identify/buses.hpp"
+#include "identify/link.hpp"
+#include "identify/relation.hpp"
+
+// Every decision on what a recording can and cannot tell.
+
+namespace gridid {
+
+/// Throws TooFewSamplesError.
+void require_samples(const CompressedRecording& data);
+
+/// Throws UnidentifiableError if the loads cannot reveal a grid; returns cautions if they barely
+/// do.
+[[nodiscard]] std::vector<std::string> require_varying_loads(const std::vector<Bus>& buses,
+                                                             std::size_t source,
+                                                             std::size_t samples);
+
+[[nodiscard]] std::size_t voltage_rank(const std::vector<Bus>& buses, double noise);
+
+/// The child's current without the directions in which it varies only by noise. Left in, they
+/// would pass for evidence that an impedance is zero.
+[[nodiscard]] Matrix observable_current(const Bus& child, const Bus& parent, const Noise& noise);
+
+/// Each entry of the link's impedance with its standard errors and status.
+[[nodiscard]] std::vector<Impedance> judge_impedances(const Link& link);
+
+/// Throws BadFitError if a branch clearly has a negative impedance, as currents of the wrong sign
+/// give.
+void require_passive(const Network& network, const std::vector<Bus>& buses);
+
+/// Gives an impedance that is wholly below the noise the value of its bound, so that Y is passive.
+void replace_unresolved_impedance(Link& link);
+
+}  // namespace gridid

@@ -1,0 +1,46 @@
+#include "identify/relation.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gridid {
+namespace {
+
+// Rounding in the program that made a recording is not white: it grows from bus to bus.
+constexpr double kRoundingMargin = 10 * kRounding;
+
+}  // namespace
+
+Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const Matrix& current,
+                double volts) {
+  const Matrix r =
+      triangular_factor(remainder(side_by_side({current, voltage}), other_voltage_basis));
+  const Matrix flow = r.leftCols(current.cols());
+  const Matrix drop = r.rightCols(voltage.cols());
+  const double per_unit = 1 / (volts * std::sqrt(static_cast<double>(voltage.cols())));
+  Relation relation{.drop = drop.norm() * per_unit, .misfit = drop.norm() * per_unit, .ohms = 0};
+  if (flow.isZero(0)) return relation;
+  constexpr double kNoFlow = 1e-10;
+  const Matrix explained = flow * least_squares(flow, drop, kNoFlow * current.norm());
+  relation.misfit = (drop - explained).norm() * per_unit;
+  relation.ohms = flow.conjugate().cwiseProduct(explained).sum() / flow.squaredNorm();
+  return relation;
+}
+
+double Noise::scatter() const { return 1 + 4 / std::sqrt(static_cast<double>(samples)); }
+
+bool Noise::covers(double misfit) const { return misfit <= level * scatter() + kRoundingMargin; }
+
+bool Noise::ties(double misfit, double best) const {
+  // Far above the voltages' noise, a misfit comes from the current and varies more between fits.
+  const double slack = best > 2 * level ? 2 : 1 + 30 / static_cast<double>(samples);
+  return misfit <= best * slack * scatter() + kRoundingMargin;
+}
+
+double Noise::unexplained(const Relation& relation) const {
+  if (covers(relation.misfit)) return 0;
+  const double noise = level * scatter();
+  return std::sqrt(relation.misfit * relation.misfit - noise * noise) / relation.drop;
+}
+
+}  // namespace gridid

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <complex>
+#include <cstddef>
+
+#include "identify/buses.hpp"
+
+namespace gridid {
+
+/// How well V = A V_other + Z J can hold, with A and Z free. Sizes are RMS in per unit.
+struct Relation {
+  double drop = 0;    ///< what the other voltages alone leave of V
+  double misfit = 0;  ///< what is left with the current as well
+  /// The fitted drop per ampere along the varying current, in ohms.
+  std::complex<double> ohms;
+};
+
+[[nodiscard]] Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis,
+                              const Matrix& current, double volts);
+
+/// Tells a misfit that is noise from one that is a wrong model.
+struct Noise {
+  double level = kRounding;  ///< the misfit of a true relation
+  std::size_t samples = 0;
+
+  /// By how much two misfits that are both noise can differ, as a factor.
+  [[nodiscard]] double scatter() const;
+  [[nodiscard]] bool covers(double misfit) const;
+  /// Whether the two misfits are too close to choose by.
+  [[nodiscard]] bool ties(double misfit, double best) const;
+  /// The share of the drop that neither the current nor noise explains.
+  [[nodiscard]] double unexplained(const Relation& relation) const;
+};
+
+}  // namespace gridid

@@ -1,0 +1,82 @@
+#include "identify/summary.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <string>
+#include <string_view>
+
+namespace gridid {
+namespace {
+
+bool has_status(const Branch& branch, Status status) {
+  return std::ranges::any_of(branch.impedances, [&](const Impedance& entry) {
+    return entry.phase_i == entry.phase_j && entry.status == status;
+  });
+}
+
+std::vector<std::string> dead_nodes(const Model& model, const std::vector<Bus>& buses) {
+  std::vector<bool> live(model.nodes.size(), false);
+  for (const Bus& bus : buses) {
+    for (const Eigen::Index node : bus.nodes) live[node] = true;
+  }
+  std::vector<std::string> names;
+  for (std::size_t k = 0; k < live.size(); ++k) {
+    if (!live[k]) names.push_back(model.nodes[k].name());
+  }
+  return names;
+}
+
+}  // namespace
+
+void add_notices(IdentifySummary& summary, const Assembly& assembly,
+                 const std::vector<Bus>& buses) {
+  const auto notice = [&](std::string_view text, const std::vector<std::string>& names) {
+    if (!names.empty()) summary.notices.push_back(fmt::format("{}: {}", text, name_some(names)));
+  };
+  std::vector<std::string> dead_ends;
+  std::vector<std::string> partial;
+  std::vector<std::string> bounded;
+  for (const Branch& branch : assembly.model.branches) {
+    const std::string name = fmt::format("{}-{}", branch.from, branch.to);
+    if (branch.status == Status::unobservable) {
+      dead_ends.push_back(name);
+    } else if (has_status(branch, Status::unobservable)) {
+      partial.push_back(name);
+    } else if (has_status(branch, Status::bounded)) {
+      bounded.push_back(name);
+    }
+  }
+  notice("unobservable, as no varying current flows there (place and impedance are stand-ins)",
+         dead_ends);
+  notice("partly unobservable, as the phases' currents do not all vary independently", partial);
+  notice("bounded, as the impedance is below what the data resolves", bounded);
+  notice("no voltage, so joined to nothing", dead_nodes(assembly.model, buses));
+  if (assembly.islands > 1) {
+    summary.notices.push_back(fmt::format("the buses form {} separate grids", assembly.islands));
+  }
+  if (summary.skipped_samples > 0) {
+    summary.notices.push_back(
+        fmt::format("{} samples with a missing value were skipped", summary.skipped_samples));
+  }
+  if (summary.noise > 1e-8) {
+    summary.notices.emplace_back(
+        "the recording is noisy: a branch whose voltage drop is near the noise may be misplaced, "
+        "and standard errors assume that the topology is right");
+  }
+}
+
+std::string IdentifySummary::brief() const {
+  std::string text = fmt::format(
+      "buses      {} ({} nodes), fed from {}\n"
+      "branches   {}, {}\n"
+      "samples    {}, voltage rank {} of {}\n"
+      "residual   {:.1e} per unit, at a noise of {:.1e}",
+      buses, nodes, source_bus, branches,
+      loops == 0 ? "radial" : fmt::format("with {} loop{}", loops, loops == 1 ? "" : "s"), samples,
+      rank, nodes, residual, noise);
+  for (const std::string& notice : notices) text += "\nnote       " + notice;
+  return text;
+}
+
+}  // namespace gridid

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "gridid/identify.hpp"
+#include "identify/assemble.hpp"
+#include "identify/buses.hpp"
+
+namespace gridid {
+
+/// Tells the user what in the model not to trust.
+void add_notices(IdentifySummary& summary, const Assembly& assembly, const std::vector<Bus>& buses);
+
+}  // namespace gridid

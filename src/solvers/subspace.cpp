@@ -1,0 +1,90 @@
+#include "solvers/subspace.hpp"
+
+#include <lapacke.h>
+
+#include <algorithm>
+#include <complex>
+#include <limits>
+
+namespace gridid {
+namespace {
+
+lapack_complex_double* lapack_data(Matrix& a) {
+  return reinterpret_cast<lapack_complex_double*>(a.data());
+}
+
+}  // namespace
+
+Matrix side_by_side(const std::vector<Matrix>& blocks) {
+  Eigen::Index columns = 0;
+  for (const Matrix& block : blocks) columns += block.cols();
+  Matrix joined(blocks.front().rows(), columns);
+  Eigen::Index at = 0;
+  for (const Matrix& block : blocks) {
+    joined.middleCols(at, block.cols()) = block;
+    at += block.cols();
+  }
+  return joined;
+}
+
+Matrix triangular_factor(const Matrix& a) {
+  Matrix factored = a;
+  const auto rows = static_cast<lapack_int>(a.rows());
+  const auto columns = static_cast<lapack_int>(a.cols());
+  Matrix reflectors(columns, 1);
+  LAPACKE_zgeqrf(LAPACK_COL_MAJOR, rows, columns, lapack_data(factored), rows,
+                 lapack_data(reflectors));
+  return factored.topRows(std::min(rows, columns)).triangularView<Eigen::Upper>();
+}
+
+Matrix orthonormal_basis(const Matrix& a, double negligible) {
+  if (a.size() == 0) return Matrix::Zero(a.rows(), 0);
+  Matrix factored = a;
+  const auto rows = static_cast<lapack_int>(a.rows());
+  const auto columns = static_cast<lapack_int>(a.cols());
+  std::vector<lapack_int> pivots(a.cols(), 0);
+  Matrix reflectors(columns, 1);
+  LAPACKE_zgeqp3(LAPACK_COL_MAJOR, rows, columns, lapack_data(factored), rows, pivots.data(),
+                 lapack_data(reflectors));
+  lapack_int rank = 0;
+  while (rank < std::min(rows, columns) && std::abs(factored(rank, rank)) > negligible) ++rank;
+  LAPACKE_zungqr(LAPACK_COL_MAJOR, rows, rank, rank, lapack_data(factored), rows,
+                 lapack_data(reflectors));
+  return factored.leftCols(rank);
+}
+
+Matrix remainder(const Matrix& a, const Matrix& basis) {
+  Matrix rest = a;
+  // The first pass leaves rounding errors as large as a small remainder; the second removes them.
+  for (int pass = 0; pass < 2; ++pass) {
+    for (Eigen::Index k = 0; k < rest.cols(); ++k) {
+      for (Eigen::Index b = 0; b < basis.cols(); ++b) {
+        rest.col(k) -= basis.col(b).dot(rest.col(k)) * basis.col(b);
+      }
+    }
+  }
+  return rest;
+}
+
+Matrix least_squares(const Matrix& a, const Matrix& b, double negligible) {
+  const double scale = a.norm();
+  if (!(scale > negligible)) return Matrix::Zero(a.cols(), b.cols());
+  Matrix factored = a;
+  Matrix solution = Matrix::Zero(std::max(a.rows(), a.cols()), b.cols());
+  solution.topRows(b.rows()) = b;
+  std::vector<double> singular_values(a.cols());
+  lapack_int rank = 0;
+  const auto rows = static_cast<lapack_int>(a.rows());
+  LAPACKE_zgelss(LAPACK_COL_MAJOR, rows, static_cast<lapack_int>(a.cols()),
+                 static_cast<lapack_int>(b.cols()), lapack_data(factored), rows,
+                 lapack_data(solution), static_cast<lapack_int>(solution.rows()),
+                 singular_values.data(), negligible / scale, &rank);
+  return solution.topRows(a.cols());
+}
+
+Matrix pseudo_inverse(const Matrix& a) {
+  return least_squares(a, Matrix::Identity(a.rows(), a.rows()),
+                       4 * std::numeric_limits<double>::epsilon() * a.norm());
+}
+
+}  // namespace gridid

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <vector>
+
+namespace gridid {
+
+using Matrix = Eigen::MatrixXcd;
+
+/// The blocks side by side. There must be at least one.
+[[nodiscard]] Matrix side_by_side(const std::vector<Matrix>& blocks);
+
+/// The R of a = Q R, without its zero rows.
+[[nodiscard]] Matrix triangular_factor(const Matrix& a);
+
+/// Orthonormal columns that leave no column of `a` a remainder longer than `negligible`.
+[[nodiscard]] Matrix orthonormal_basis(const Matrix& a, double negligible);
+
+/// The part of `a` that is orthogonal to the orthonormal columns of `basis`.
+[[nodiscard]] Matrix remainder(const Matrix& a, const Matrix& basis);
+
+/// The shortest x that minimises |a x - b|, with directions of `a` below `negligible` taken as 0.
+[[nodiscard]] Matrix least_squares(const Matrix& a, const Matrix& b, double negligible);
+
+[[nodiscard]] Matrix pseudo_inverse(const Matrix& a);
+
+}  // namespace gridid
