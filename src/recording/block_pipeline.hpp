@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstddef>
+#include <functional>
+
+#include "recording/sample_source.hpp"
+
+namespace gridid {
+
+/// Reads a source once, on several threads, and deals its blocks to `lanes` lanes in turn.
+///
+/// A lane gets its blocks one at a time and in order, so what it computes does not depend on
+/// `threads`. Nor does the exception: that of the earliest faulty block is thrown. Each thread
+/// holds one block. `report` is told the share read, from one thread at a time.
+void deal_blocks(const SampleSource& source, std::size_t lanes, int threads,
+                 const std::function<void(std::size_t lane, SampleBlock block)>& consume,
+                 const std::function<void(double done)>& report);
+
+}  // namespace gridid

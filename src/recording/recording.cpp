@@ -1,0 +1,19 @@
+#include "gridid/recording.hpp"
+
+#include <utility>
+
+#include "recording/memory_source.hpp"
+#include "recording/sample_source.hpp"
+
+namespace gridid {
+
+Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents)
+    : source_(make_memory_source(std::move(nodes), std::move(voltages), std::move(currents))) {}
+
+Recording::Recording(std::shared_ptr<const SampleSource> source) : source_(std::move(source)) {}
+
+const std::vector<Node>& Recording::nodes() const { return source_->layout().nodes; }
+
+const std::string& Recording::name() const { return source_->layout().name; }
+
+}  // namespace gridid

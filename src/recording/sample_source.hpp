@@ -1,0 +1,64 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gridid/node.hpp"
+
+namespace gridid {
+
+enum class Quantity { voltage, injection };
+
+/// One phasor in time.
+struct Channel {
+  Quantity quantity = Quantity::voltage;
+  std::size_t node = 0;  ///< index into SampleLayout::nodes
+  std::string label;     ///< what the source calls it, for messages
+};
+
+struct SampleLayout {
+  std::string name;  ///< what messages call the source
+  std::vector<Node> nodes;
+  /// Every node has a voltage. A node without an injection channel injects nothing.
+  std::vector<Channel> channels;
+};
+
+/// Consecutive instants.
+struct SampleBlock {
+  Eigen::VectorXd times;    ///< seconds since 1970; NaN where unknown
+  Eigen::MatrixXcd values;  ///< one row an instant, one column a channel; NaN where missing
+};
+
+/// Long enough for the BLAS, and no power of two, which would make a row collide in the cache.
+inline constexpr Eigen::Index kBlockRows = 504;
+
+/// A block that is fetched but not decoded. Fetching is serial; decoding is the costly part, and
+/// blocks may be decoded at once on any threads.
+struct PendingBlock {
+  std::function<SampleBlock()> decode;  ///< throws InputError
+  double done = 0;                      ///< share of the source fetched so far
+};
+
+/// One pass over a source. Neither it nor its blocks may outlive the source.
+class SampleReader {
+ public:
+  virtual ~SampleReader() = default;
+  /// Empty at the end. Throws InputError.
+  [[nodiscard]] virtual std::optional<PendingBlock> next() = 0;
+};
+
+/// What a format implements to be a Recording.
+class SampleSource {
+ public:
+  virtual ~SampleSource() = default;
+  [[nodiscard]] virtual const SampleLayout& layout() const = 0;
+  /// Starts at the first sample. Every pass cuts the same blocks.
+  [[nodiscard]] virtual std::unique_ptr<SampleReader> open() const = 0;
+};
+
+}  // namespace gridid

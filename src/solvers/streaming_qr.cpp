@@ -1,0 +1,91 @@
+#include "solvers/streaming_qr.hpp"
+
+#include <omp.h>
+
+#include <algorithm>
+#include <complex>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#define lapack_complex_float std::complex<float>
+#define lapack_complex_double std::complex<double>
+#include <lapacke.h>
+
+namespace gridid {
+namespace {
+
+constexpr lapack_int kPanelWidth = 32;
+
+/// OpenBLAS takes its thread count from OpenMP's, which belongs to the calling thread.
+class SerialBlas {
+ public:
+  SerialBlas() { omp_set_num_threads(1); }
+  ~SerialBlas() { omp_set_num_threads(previous_); }
+  SerialBlas(const SerialBlas&) = delete;
+  SerialBlas& operator=(const SerialBlas&) = delete;
+
+ private:
+  int previous_ = omp_get_max_threads();
+};
+
+void check(lapack_int info) {
+  if (info != 0) throw std::logic_error("LAPACK refused argument " + std::to_string(-info));
+}
+
+Eigen::MatrixXcd triangle_of(Eigen::MatrixXcd a) {
+  const auto m = static_cast<lapack_int>(a.rows());
+  const auto n = static_cast<lapack_int>(a.cols());
+  const lapack_int panel = std::min({kPanelWidth, m, n});
+  if (panel == 0) return a;
+  Eigen::MatrixXcd reflectors(panel, n);
+  Eigen::MatrixXcd work(panel, n);
+  const SerialBlas serial;
+  check(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, a.data(), m, reflectors.data(), panel,
+                            work.data()));
+  return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
+}
+
+/// Replaces the square `r` by the R of [r; below], and spoils `below`.
+void absorb(Eigen::MatrixXcd& r, Eigen::MatrixXcd& below, bool below_is_triangular) {
+  const auto m = static_cast<lapack_int>(below.rows());
+  const auto n = static_cast<lapack_int>(r.cols());
+  const lapack_int panel = std::min(kPanelWidth, n);
+  Eigen::MatrixXcd reflectors(panel, n);
+  Eigen::MatrixXcd work(panel, n);
+  const SerialBlas serial;
+  check(LAPACKE_ztpqrt_work(LAPACK_COL_MAJOR, m, n, below_is_triangular ? m : 0, panel, r.data(), n,
+                            below.data(), m, reflectors.data(), panel, work.data()));
+}
+
+}  // namespace
+
+void StreamingQr::append(Eigen::MatrixXcd rows) {
+  if (rows.size() == 0) return;
+  if (rows.cols() != columns_) throw std::invalid_argument("StreamingQr: wrong number of columns");
+  if (reduced_) {
+    absorb(held_, rows, false);
+    return;
+  }
+  held_.conservativeResize(held_.rows() + rows.rows(), columns_);
+  held_.bottomRows(rows.rows()) = rows;
+  reduced_ = held_.rows() >= columns_;
+  if (reduced_) held_ = triangle_of(std::move(held_));
+}
+
+void StreamingQr::merge(StreamingQr other) {
+  if (other.columns_ != columns_) throw std::invalid_argument("StreamingQr: widths differ");
+  if (other.reduced_ && !reduced_) std::swap(*this, other);
+  if (other.reduced_) {
+    absorb(held_, other.held_, true);
+  } else {
+    append(std::move(other.held_));
+  }
+}
+
+Eigen::MatrixXcd StreamingQr::factor() const {
+  if (held_.rows() == 0) return Eigen::MatrixXcd::Zero(0, columns_);
+  return reduced_ ? held_ : triangle_of(held_);
+}
+
+}  // namespace gridid
