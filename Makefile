@@ -1,0 +1,69 @@
+# Each target installs what it lacks, so that it works on a fresh Debian 12 or Ubuntu.
+
+BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
+  liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
+  libgtest-dev libgmock-dev
+LINT_PACKAGES := clang-format clang-tidy libomp-dev
+PYTHON_PACKAGES := python3 python3-venv time
+
+INSTALL := scripts/install-packages
+VENV := build/venv
+PYTHON := $(VENV)/bin/python
+JOBS ?= $(shell nproc)
+CXX_FILES = $(shell find include src app tests -name '*.cpp' -o -name '*.hpp')
+
+.PHONY: build demo test sanitize lint format benchmark clean configure venv
+.NOTPARALLEL:
+
+build: configure
+	cmake --build --preset release -j $(JOBS) --target gridid_cli
+
+demo: build
+	build/gridid identify examples/feeder.csv.gz -o build/demo
+
+test: configure venv
+	cmake --build --preset release -j $(JOBS)
+	ctest --preset release
+	$(PYTHON) -m pytest tests
+	rm -rf build/package
+	cmake --install build --prefix build/package/prefix >/dev/null
+	cmake -S tests/package -B build/package -G Ninja -DCMAKE_PREFIX_PATH="$(CURDIR)/build/package/prefix"
+	cmake --build build/package
+	build/package/consumer examples/feeder.csv.gz
+
+sanitize: configure venv
+	cmake --preset sanitize
+	cmake --build --preset sanitize -j $(JOBS)
+	ctest --preset sanitize -j $(JOBS)
+	GRIDID="$(CURDIR)/build/sanitize/gridid" $(PYTHON) -m pytest tests
+
+lint: configure venv
+	@$(INSTALL) $(LINT_PACKAGES)
+	@clang-format --dry-run --Werror $(CXX_FILES)
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+	@printf '%s\n' $(filter %.cpp,$(CXX_FILES)) | xargs -n 1 -P $(JOBS) scripts/tidy
+
+format: venv
+	@$(INSTALL) clang-format
+	@clang-format -i $(CXX_FILES)
+	$(PYTHON) -m ruff format .
+
+benchmark: build venv
+	$(PYTHON) benchmarks/identify_speed.py
+
+clean:
+	rm -rf build
+
+configure:
+	@$(INSTALL) $(BUILD_PACKAGES)
+	cmake --preset release
+
+venv:
+	@$(INSTALL) $(PYTHON_PACKAGES)
+	@test -x $(VENV)/bin/pip || python3 -m venv $(VENV)
+	@cmp -s requirements-dev.txt $(VENV)/installed.txt || { \
+	  echo "Installing Python packages into $(VENV)"; \
+	  $(PYTHON) -m pip install --quiet -r requirements-dev.txt && \
+	  cp requirements-dev.txt $(VENV)/installed.txt; }
