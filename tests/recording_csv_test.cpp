@@ -132,6 +132,7 @@ TEST_F(RecordingCsv, NamesTheCauseOfEachRefusal) {
       {with_header("0,1,2,3,4,5\n"), "6 cells"},
       {with_header("0,1.5V,2,3,4\n"), "'1.5V' is not a number"},
       {with_header("0,\"1,5\",2,3,4\n"), "'1,5' is not a number"},
+      {with_header("0,1,2,3,4\nTotal,1,2,3,4\n"), "'Total' is not a time"},
       {with_header("0,1,-inf,3,4\n"), "infinite"},
       {with_header("0,1,1e999,3,4\n"), "infinite"},
       {with_header("0,1,9.9e37,3,4\n"), "too large"},

@@ -66,7 +66,7 @@ class RowParser {
       } else {
         const std::string_view cell = take_cell(rest, header_.separator);
         if (column < expected && header_.roles[column] == ColumnRole::time) {
-          time_ = parse_timestamp(cell).value_or(kMissing);
+          time_ = time_of(cell, column);
         }
       }
       ++column;
@@ -78,6 +78,17 @@ class RowParser {
                            ? "The line is truncated or has an unclosed quote; repair or remove it."
                            : "Look for a stray separator, a decimal comma or two joined lines."));
     }
+  }
+
+  /// A date in an unknown form only leaves the time unknown. A word marks a row that is no sample.
+  [[nodiscard]] double time_of(std::string_view cell, std::size_t column) const {
+    if (cell.find_first_of("0123456789") == std::string_view::npos && !means_missing(cell)) {
+      fail(column,
+           fmt::format(
+               "'{}' is not a time. Remove rows that are not samples, such as units or totals.",
+               quotable(cell)));
+    }
+    return parse_timestamp(cell).value_or(kMissing);
   }
 
   double take_number(std::string_view& rest, std::size_t column) const {
