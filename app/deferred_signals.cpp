@@ -7,7 +7,6 @@ namespace gridid::app {
 namespace {
 
 // A mask would cover this thread only, and the signal would then reach a worker.
-// NOLINTNEXTLINE(cppcoreguidelines-avoid-non-const-global-variables): a handler has no other state
 std::atomic<int> pending{0};
 
 void remember(int signal) { pending = signal; }
