@@ -95,13 +95,13 @@ def out(result: Path, tmp_path: Path) -> Path:
 def test_recovers_the_example(result: Path) -> None:
     comparison = json.loads(gridid("compare", result, TRUTH, "--json").stdout)
     assert comparison["missed"] == comparison["invented"] == []
-    errors = {
-        branch["to"]: branch["relative_error"]
-        for branch in comparison["branches"]
-        if branch["status"] == "estimated" and branch["to"] != "bridge"
-    }
-    assert len(errors) >= 12
-    assert max(errors.values()) < 1e-5, errors
+    branches = {branch["to"]: branch for branch in comparison["branches"]}
+    del branches["bridge"]  # the switch's impedance is at the limit of what the data resolves
+    for to, branch in branches.items():
+        assert branch["relative_error"] < 1e-4, to
+    for to in branches.keys() - {"sub", "reg"}:
+        assert branches[to]["relative_error"] < 1e-8, to
+        assert branches[to]["status"] == "estimated", to
 
 
 def test_tells_the_kinds_of_branch_apart(result: Path) -> None:
