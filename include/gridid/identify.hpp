@@ -41,7 +41,7 @@ struct IdentifySummary {
   std::size_t rank = 0;  ///< numerical rank of the voltages
   std::string source_bus;
   double noise = 0;     ///< RMS noise of a voltage channel in per unit, found from the data
-  double residual = 0;  ///< RMS misfit of the branches' voltage equations in per unit
+  double residual = 0;  ///< RMS error in per unit of the voltages that Y gives for the currents
   std::vector<std::string> notices;  ///< what could not be determined, and other cautions
   std::vector<StageTime> times;
 

@@ -60,7 +60,7 @@ Link reversed(const Link& link, const std::vector<Bus>& buses) {
   back.ratio = inverse * phase_selector(link.phases, buses[link.child].phases);
   back.impedance = inverse * link.impedance * inverse.transpose();
   for (Matrix& error : back.impedance_errors) error = inverse * error * inverse.transpose();
-  back.prior_spread *= inverse.squaredNorm() / static_cast<double>(inverse.rows());
+  back.uninformed_error *= inverse.squaredNorm() / static_cast<double>(inverse.rows());
   return back;
 }
 
@@ -134,13 +134,13 @@ Assembly assemble(const std::vector<Node>& nodes, const std::vector<Bus>& buses,
                             .admittance = admittance(std::ssize(nodes), buses, network),
                             .branches = {},
                             .source_bus = buses[source].name},
-                  .islands = 0};
+                  .roots = {}};
   std::vector<bool> reached(buses.size(), false);
   std::vector<bool> listed(network.links.size(), false);
   for (std::size_t offset = 0; offset < buses.size(); ++offset) {
     const std::size_t root = (source + offset) % buses.size();
     if (reached[root]) continue;
-    ++result.islands;
+    result.roots.push_back(root);
     reached[root] = true;
     std::queue<std::size_t> frontier({root});
     for (; !frontier.empty(); frontier.pop()) {

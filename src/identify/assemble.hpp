@@ -11,7 +11,7 @@ namespace gridid {
 
 struct Assembly {
   Model model;
-  std::size_t islands = 1;  ///< parts that no branch joins
+  std::vector<std::size_t> roots;  ///< a bus of each part that no branch joins; first the source
 };
 
 /// Y and the branch list, with branches ordered and directed away from the source.

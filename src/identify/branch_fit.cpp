@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <utility>
 
 #include "identify/observability.hpp"
@@ -23,51 +24,84 @@ class BranchEquation {
     relation_ = relate(child.voltage, parent.voltage_basis, current, child.volts);
     const Matrix r = triangular_factor(side_by_side({parent.voltage, current, child.voltage}));
     parent_ = r.leftCols(parent.size());
+
     current_ = r.middleCols(parent.size(), child.size());
     child_ = r.rightCols(child.size());
+    visible_parent_ = observable_voltage(parent_, current_, parent.volts, noise);
 
     const auto samples = static_cast<double>(noise.samples);
     const double freedom = samples - static_cast<double>(parent.size() + child.size());
-    deviation_ = std::max(relation_.misfit, kRounding) * child.volts / std::sqrt(2 * freedom);
+    const double systematic = systematic_part(relation_.misfit);
+    deviation_ = child.volts * std::max(relation_.misfit / std::sqrt(2 * freedom), systematic);
     const double varying = remainder(current, parent.voltage_basis).norm();
     ohms_ = varying > 0 ? std::max(std::abs(relation_.ohms), deviation_ / varying) : typical_ohms;
-    shunt_spread_ = current.norm() / child.volts;
+    load_siemens_ = current.norm() / child.volts;
     // The free fit of the relation has up to 18 more parameters, each worth a few variances.
-    enough_ = std::hypot(relation_.misfit * std::sqrt(1 + 40 / (freedom * double(child.size()))),
-                         std::max(kRounding, 1e-7 * relation_.drop));
+    enough_ = std::hypot(
+        relation_.misfit * shrinkage() * std::sqrt(1 + 40 / (freedom * double(child.size()))),
+        std::max(2 * systematic, 1e-9 * relation_.drop));
   }
 
-  [[nodiscard]] MatrixFit fit(Freedom ratio) const { return fit(ratio, Freedom::none, {}); }
+  [[nodiscard]] MatrixFit fit(Freedom ratio) const { return fit(ratio, 0, {}); }
 
-  [[nodiscard]] MatrixFit with_shunt(Freedom ratio, const MatrixFit& without) const {
-    return shunt_spread_ > 0 ? fit(ratio, Freedom::symmetric, without.values) : without;
+  /// The shunt is expected to draw about `share` of the branch's current.
+  [[nodiscard]] MatrixFit with_shunt(Freedom ratio, double share, const MatrixFit& without) const {
+    return load_siemens_ > 0 ? fit(ratio, share * load_siemens_, without.values) : without;
   }
 
   [[nodiscard]] bool phases_pass_through() const {
     return selector_.sum().real() == static_cast<double>(selector_.rows());
   }
   [[nodiscard]] bool explains(const MatrixFit& fit) const { return fit.misfit <= enough_; }
+  /// A free relation shrinks noisy voltages and so hides some of their noise; a physical form
+  /// cannot.
+  [[nodiscard]] double unexplained(const MatrixFit& fit, Noise noise) const {
+    noise.level = std::max(noise.level, 1.5 * relation_.misfit);
+    return noise.unexplained({.drop = relation_.drop, .misfit = fit.misfit, .ohms = 0});
+  }
+  [[nodiscard]] bool drop_shows(const Noise& noise) const {
+    const double chance = std::sqrt(1 + 30 / static_cast<double>(noise.samples));
+    return relation_.drop > std::max(chance * relation_.misfit, 3 * kRounding);
+  }
   [[nodiscard]] double drop() const { return relation_.drop; }
-  [[nodiscard]] double impedance_spread() const { return 100 * ohms_; }
+  /// Where the drop is far above the noise, an error as large as the impedance is not from noise.
+  [[nodiscard]] double uninformed_error() const {
+    return (relation_.drop > 10 * std::max(relation_.misfit, 10 * kRounding) ? 0.3 : 10) * ohms_;
+  }
 
  private:
-  [[nodiscard]] MatrixFit fit(Freedom ratio, Freedom shunt, std::vector<Matrix> start) const {
+  /// A free ratio A leaves the noise sqrt(1 + |A|^2), so it gains by being too small wherever the
+  /// parent's voltage varies little. A physical ratio, near 1 in per unit, may be worse by this
+  /// factor.
+  [[nodiscard]] double shrinkage() const {
+    const Matrix free =
+        least_squares(side_by_side({parent_, current_}), child_, kRounding * parent_.norm());
+    const double ratio = free.topRows(parent_.cols()).norm() / level_ratio_;
+    const double lost = std::max(0.0, 1 - ratio * ratio / static_cast<double>(child_.cols()));
+    return 1 + 0.45 * lost;
+  }
+
+  [[nodiscard]] MatrixFit fit(Freedom ratio, double shunt_spread, std::vector<Matrix> start) const {
     const Eigen::Index size = child_.cols();
     // Windings at one voltage level pass on what the data does not show; others block it.
     const bool one_level = std::abs(level_ratio_ - 1) < 0.2;
-    const bool passes = ratio == Freedom::none || ratio == Freedom::real_pattern || one_level;
+    const bool mixes_phases = ratio == Freedom::real || ratio == Freedom::any;
+    const bool passes = !mixes_phases || one_level;
+    const Matrix& parent = mixes_phases ? visible_parent_ : parent_;
     const MatrixProblem problem{
-        .unknowns = {{selector_ * (passes ? 1.0 : 0.0), std::max(level_ratio_, 1.0), ratio},
-                     {Matrix::Identity(size, size) * std::polar(ohms_, 1.0), impedance_spread(),
+        .unknowns = {{selector_ * (passes ? 1.0 : 0.0),
+                      passes ? std::max(level_ratio_, 1.0) : level_ratio_, ratio},
+                     {Matrix::Identity(size, size) * std::polar(ohms_, 1.0), 100 * ohms_,
                       Freedom::symmetric},
-                     {Matrix::Zero(size, size), shunt_spread_, shunt}},
-        .residual = [this](const std::vector<Matrix>& x) -> Matrix {
-          return child_ - parent_ * x[kRatio].transpose() -
+                     {Matrix::Zero(size, size), shunt_spread,
+                      shunt_spread > 0 ? Freedom::symmetric : Freedom::none}},
+        .residual = [&](const std::vector<Matrix>& x) -> Matrix {
+          return child_ - parent * x[kRatio].transpose() -
                  (current_ - child_ * x[kShunt]) * x[kImpedance];
         },
-        .derivative = [this](const std::vector<Matrix>& x, std::size_t part,
-                             const Matrix& move) -> Matrix {
-          if (part == kRatio) return -parent_ * move.transpose();
+        .derivative = [&](const std::vector<Matrix>& x, std::size_t part,
+                          const Matrix& move) -> Matrix {
+          if (part == kRatio) return -parent * move.transpose();
           if (part == kImpedance) return (child_ * x[kShunt] - current_) * move;
           return child_ * move * x[kImpedance];
         },
@@ -82,29 +116,33 @@ class BranchEquation {
   double per_unit_;
   Relation relation_;
   Matrix parent_;
+  Matrix visible_parent_;
   Matrix current_;
   Matrix child_;
   double deviation_ = 0;
   double ohms_ = 0;
-  double shunt_spread_ = 0;
+  double load_siemens_ = 0;
   double enough_ = 0;
 };
-
-/// A huge shunt on a line mimics a tap exactly, and a real shunt causes only a small drop.
-bool shunt_is_plausible(const MatrixFit& fit) {
-  return (fit.values[kImpedance] * fit.values[kShunt]).cwiseAbs().maxCoeff() < 0.1;
-}
 
 /// Tries a line, a ratio in each phase, any windings and any two-port, each first without a shunt.
 MatrixFit simplest_fit(const BranchEquation& equation) {
   std::vector<MatrixFit> tried;
   const auto settles = [&](const MatrixFit& fit) {
-    if (!std::isfinite(fit.misfit) || !shunt_is_plausible(fit)) return false;
+    if (!std::isfinite(fit.misfit) ||
+        !shunt_is_plausible(fit.values[kImpedance], fit.values[kShunt]))
+      return false;
     tried.push_back(fit);
     return equation.explains(fit);
   };
+  const auto shunt_settles = [&](Freedom ratio, const MatrixFit& bare) {
+    constexpr double kCharging = 1e-3;
+    constexpr double kCapacitor = 1;
+    return settles(equation.with_shunt(ratio, kCharging, bare)) ||
+           settles(equation.with_shunt(ratio, kCapacitor, bare));
+  };
   const auto form_settles = [&](Freedom ratio, const MatrixFit& bare) {
-    return settles(bare) || settles(equation.with_shunt(ratio, bare));
+    return settles(bare) || shunt_settles(ratio, bare);
   };
   if (equation.phases_pass_through()) {
     const MatrixFit line = equation.fit(Freedom::none);
@@ -113,15 +151,18 @@ MatrixFit simplest_fit(const BranchEquation& equation) {
     // A tap moves the magnitude alone; a shunt behind a resistance also turns the angle.
     const bool tapped = (taps.values[kRatio] - line.values[kRatio]).norm() > 1e-3 &&
                         (taps.misfit < 0.03 * line.misfit || equation.explains(taps));
-    if (!tapped && settles(equation.with_shunt(Freedom::none, line))) return tried.back();
+    if (!tapped && shunt_settles(Freedom::none, line)) return tried.back();
     if (form_settles(Freedom::real_pattern, taps)) return tried.back();
   }
   if (form_settles(Freedom::real, equation.fit(Freedom::real))) return tried.back();
-  tried.push_back(equation.fit(Freedom::any));
-  double best = tried.back().misfit;
+  MatrixFit general = equation.fit(Freedom::any);
+  double best = std::numeric_limits<double>::infinity();
   for (const MatrixFit& fit : tried) best = std::min(best, fit.misfit);
-  return *std::find_if(tried.begin(), tried.end() - 1,
-                       [&](const MatrixFit& fit) { return fit.misfit <= 1.5 * best; });
+  // Rounding that only a general two-port can absorb is no reason to give up a physical form.
+  const double rounding = std::min(systematic_part(best), 1e-3 * equation.drop());
+  if (best > std::max(1.5 * general.misfit, rounding)) return general;
+  return *std::ranges::find_if(tried,
+                               [&](const MatrixFit& fit) { return fit.misfit <= 1.5 * best; });
 }
 
 }  // namespace
@@ -129,16 +170,20 @@ MatrixFit simplest_fit(const BranchEquation& equation) {
 BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise, double typical_ohms) {
   const BranchEquation equation(child, parent, noise, typical_ohms);
   const MatrixFit fit = simplest_fit(equation);
-  return {
-      .links = {{.phases = child.phases,
-                 .ratio = fit.values[kRatio],
-                 .impedance = fit.values[kImpedance],
-                 .impedance_errors = fit.errors[kImpedance],
-                 .prior_spread = equation.impedance_spread(),
-                 .misfit = fit.misfit}},
-      .flows = {child.current - child.voltage * fit.values[kShunt]},
-      .shunt = fit.values[kShunt],
-      .unexplained = noise.unexplained({.drop = equation.drop(), .misfit = fit.misfit, .ohms = 0})};
+  return {.links = {{.phases = child.phases,
+                     .ratio = fit.values[kRatio],
+                     .impedance = fit.values[kImpedance],
+                     .impedance_errors = fit.errors[kImpedance],
+                     .uninformed_error = equation.uninformed_error(),
+                     .drop_shows = equation.drop_shows(noise)}},
+          .flows = {child.current - child.voltage * fit.values[kShunt]},
+          .shunt = fit.values[kShunt],
+          .unexplained = equation.unexplained(fit, noise)};
+}
+
+bool shunt_is_plausible(const Matrix& impedance, const Matrix& shunt) {
+  const double effect = (impedance * shunt).cwiseAbs().maxCoeff();
+  return effect < 3e-3 || (effect < 0.15 && shunt.real().norm() < 0.2 * shunt.norm());
 }
 
 Matrix fit_shunt(const Bus& bus) {

@@ -21,6 +21,10 @@ struct BusFit {
 [[nodiscard]] BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise,
                                 double typical_ohms);
 
+/// A huge shunt on a line mimics a tap exactly. A real one moves the voltage little, and if it
+/// moves it noticeably it is a capacitor or a reactor, without losses.
+[[nodiscard]] bool shunt_is_plausible(const Matrix& impedance, const Matrix& shunt);
+
 /// The symmetric S that best gives J = S V.
 [[nodiscard]] Matrix fit_shunt(const Bus& bus);
 

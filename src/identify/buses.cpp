@@ -96,4 +96,11 @@ std::string name_some(const std::vector<std::string>& names) {
   return text;
 }
 
+std::string name_some(const std::vector<Bus>& buses, const std::vector<std::size_t>& which) {
+  std::vector<std::string> names;
+  names.reserve(which.size());
+  for (const std::size_t bus : which) names.push_back(buses[bus].name);
+  return name_some(names);
+}
+
 }  // namespace gridid

@@ -43,5 +43,7 @@ struct Bus {
 
 /// A few names and a count of the rest, for a message.
 [[nodiscard]] std::string name_some(const std::vector<std::string>& names);
+[[nodiscard]] std::string name_some(const std::vector<Bus>& buses,
+                                    const std::vector<std::size_t>& which);
 
 }  // namespace gridid

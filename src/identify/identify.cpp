@@ -4,7 +4,6 @@
 #include <omp.h>
 
 #include <chrono>
-#include <cmath>
 #include <utility>
 
 #include "gridid/error.hpp"
@@ -13,22 +12,12 @@
 #include "identify/observability.hpp"
 #include "identify/peeling.hpp"
 #include "identify/summary.hpp"
+#include "identify/validation.hpp"
 #include "recording/compressed.hpp"
+#include "solvers/blas.hpp"
 
 namespace gridid {
 namespace {
-
-/// Sets how many threads OpenMP and the BLAS use, for as long as it lives.
-class ThreadLimit {
- public:
-  explicit ThreadLimit(int threads) { omp_set_num_threads(threads); }
-  ~ThreadLimit() { omp_set_num_threads(before_); }
-  ThreadLimit(const ThreadLimit&) = delete;
-  ThreadLimit& operator=(const ThreadLimit&) = delete;
-
- private:
-  int before_ = omp_get_max_threads();
-};
 
 class Stopwatch {
  public:
@@ -41,7 +30,8 @@ class Stopwatch {
   std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
 };
 
-Identification estimate(const CompressedRecording& data, const IdentifyOptions& options) {
+Identification estimate(const CompressedRecording& data, const IdentifyOptions& options,
+                        int threads) {
   require_samples(data);
   const std::vector<Bus> buses = group_into_buses(data);
   if (buses.size() < 2) {
@@ -50,7 +40,8 @@ Identification estimate(const CompressedRecording& data, const IdentifyOptions& 
   const std::size_t source = find_source(buses, options.source_bus);
   IdentifySummary summary;
   summary.notices = require_varying_loads(buses, source, data.samples);
-  const Network network = peel(buses, source, data.samples, options.progress);
+  const Network network = peel(buses, source, data.samples, threads, options.progress);
+  require_passive(network, buses);
   Assembly assembly = assemble(data.nodes, buses, source, network);
 
   summary.samples = data.samples;
@@ -58,14 +49,11 @@ Identification estimate(const CompressedRecording& data, const IdentifyOptions& 
   summary.buses = buses.size();
   summary.nodes = data.nodes.size();
   summary.branches = network.links.size();
-  summary.loops = summary.branches + assembly.islands - summary.buses;
+  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
   summary.rank = voltage_rank(buses, network.noise);
   summary.source_bus = buses[source].name;
   summary.noise = network.noise;
-  for (const Link& link : network.links) {
-    summary.residual += link.misfit * link.misfit / static_cast<double>(summary.branches);
-  }
-  summary.residual = std::sqrt(summary.residual);
+  summary.residual = require_prediction(assembly.model, buses, assembly.roots, network.noise);
   add_notices(summary, assembly, buses);
   return {std::move(assembly.model), std::move(summary), options};
 }
@@ -75,7 +63,7 @@ Identification estimate(const CompressedRecording& data, const IdentifyOptions& 
 Identification identify(const Recording& recording, const IdentifyOptions& options) {
   const int threads = options.threads.value_or(omp_get_max_threads());
   if (threads < 1) throw InputError(fmt::format("threads is {}; give 1 or more", threads));
-  const ThreadLimit limit(threads);
+  const SerialBlas serial;
   Stopwatch stopwatch;
   const CompressedRecording data = compress(recording, threads, options.progress);
   const StageTime reading = stopwatch.lap("reading");
@@ -83,7 +71,7 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
     return fmt::format("{}: {}", recording.name(), error.what());
   };
   try {
-    Identification found = estimate(data, options);
+    Identification found = estimate(data, options, threads);
     found.summary.times = {reading, stopwatch.lap("estimating")};
     found.options.progress = nullptr;
     return found;

@@ -16,8 +16,8 @@ struct Link {
   Matrix ratio;             ///< one column for each phase of the parent
   Matrix impedance;
   std::vector<Matrix> impedance_errors;  ///< independent, each of one standard deviation
-  double prior_spread = 0;               ///< the standard error of an entry without any data
-  double misfit = 0;                     ///< RMS in per unit
+  double uninformed_error = 0;           ///< a standard error above this owes nothing to the data
+  bool drop_shows = true;  ///< whether the current's drop stands out from the noise at all
 };
 
 /// Links, and the admittance to ground that is left at each bus.

@@ -14,11 +14,31 @@ namespace {
 struct Term {
   std::vector<int> phases;
   Matrix across;
+  Matrix ratio;  ///< of a branch: from the neighbour's phases to `phases`
 };
 
+Term branch_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases,
+                 const Matrix& ratio) {
+  return {phases,
+          bus.voltage * phase_selector(bus.phases, phases) - neighbour.voltage * ratio.transpose(),
+          ratio};
+}
+
 Term line_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases) {
-  return {phases, bus.voltage * phase_selector(bus.phases, phases) -
-                      neighbour.voltage * phase_selector(neighbour.phases, phases)};
+  return branch_term(bus, neighbour, phases, phase_selector(phases, neighbour.phases));
+}
+
+/// A ratio T fitted as a line Y leaves the shunt Y (T^-1 - I). Returns the term with that ratio, if
+/// it accounts for nearly all of the bus's shunt.
+std::optional<Term> unmask_ratio(const Bus& bus, const Bus& neighbour, const Term& term,
+                                 const Matrix& admittance, const Matrix& shunt) {
+  const Matrix placement = phase_selector(term.phases, bus.phases);
+  const Eigen::VectorXcd excess =
+      (pseudo_inverse(admittance) * placement * shunt * placement.transpose()).diagonal().real();
+  const Matrix rest = shunt - placement.transpose() * admittance * excess.asDiagonal() * placement;
+  if (excess.norm() < 3e-3 || rest.norm() > 0.03 * shunt.norm()) return {};
+  const Eigen::VectorXcd taps = (excess.array() + 1).inverse();
+  return branch_term(bus, neighbour, term.phases, taps.asDiagonal() * term.ratio);
 }
 
 /// A thousand times the admittance that would pass the bus's current.
@@ -74,7 +94,7 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
     if (shared.empty()) return {};
     terms.push_back(line_term(bus, *neighbour, shared));
   }
-  terms.push_back({bus.phases, bus.voltage});
+  terms.push_back({bus.phases, bus.voltage, {}});
 
   // A line need not have every phase that its two ends share.
   const MatrixFit wide = fit_terms(bus, terms, noise.samples);
@@ -91,7 +111,13 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
     terms[k] = line_term(bus, *neighbours[k], phases);
   }
 
-  const MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  for (std::size_t k = 0; k < neighbours.size(); ++k) {
+    if (auto term = unmask_ratio(bus, *neighbours[k], terms[k], fit.values[k], fit.values.back())) {
+      terms[k] = std::move(*term);
+      fit = fit_terms(bus, terms, noise.samples);
+    }
+  }
   double siemens = 0;
   for (const Matrix& admittance : fit.values) siemens += admittance.norm();
   // The current's misfit and variation, as the voltages that they amount to.
@@ -105,13 +131,15 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
                   .unexplained = noise.unexplained(relation)};
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
     const Matrix impedance = pseudo_inverse(fit.values[k]);
+    const Matrix placement = phase_selector(terms[k].phases, bus.phases);
+    if (!shunt_is_plausible(impedance, placement * junction.shunt * placement.transpose()))
+      return {};
     if (impedance.trace().real() + impedance.trace().imag() <= 0) return {};
     Link link{.phases = terms[k].phases,
-              .ratio = phase_selector(terms[k].phases, neighbours[k]->phases),
+              .ratio = terms[k].ratio,
               .impedance = impedance,
               .impedance_errors = {},
-              .prior_spread = 100 * impedance.norm(),
-              .misfit = relation.misfit};
+              .uninformed_error = impedance.norm()};
     for (const Matrix& error : fit.errors[k]) {
       link.impedance_errors.emplace_back(impedance * error * impedance);  // dZ = -Z dY Z
     }

@@ -8,8 +8,8 @@
 
 namespace gridid {
 
-/// Fits J = S V + sum_k Y_k (V - V_k) at a bus with several neighbours, each over a line. Empty if
-/// the bus's own current does not determine those lines.
+/// Fits J = S V + sum_k Y_k (V - T_k V_k) at a bus with several neighbours, where T_k is diagonal.
+/// Empty if the bus's own current does not determine those branches.
 [[nodiscard]] std::optional<BusFit> fit_junction(const Bus& bus,
                                                  const std::vector<const Bus*>& neighbours,
                                                  const Noise& noise);

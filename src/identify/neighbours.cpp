@@ -36,6 +36,14 @@ bool is_nearer(const Bus& a, const Bus& b, const Bus& child, const Noise& noise)
   return between.ohms.real() + between.ohms.imag() > 0;
 }
 
+/// By the varying drop, which a tap does not distort; by the plain gap where only a switch differs.
+bool is_closer(const Bus& a, const Bus& b, const Bus& centre) {
+  const double to_a = remainder(centre.voltage, a.voltage_basis).norm();
+  const double to_b = remainder(centre.voltage, b.voltage_basis).norm();
+  if (std::abs(to_a - to_b) > 0.01 * to_b) return to_a < to_b;
+  return voltage_gap(centre, a) < voltage_gap(centre, b);
+}
+
 Relation relate_to_all(const std::vector<Bus>& buses, const Bus& bus,
                        const std::vector<std::size_t>& others) {
   std::vector<Matrix> bases;
@@ -47,10 +55,10 @@ Relation relate_to_all(const std::vector<Bus>& buses, const Bus& bus,
 
 }  // namespace
 
-std::vector<std::vector<std::size_t>> rank_neighbours(const std::vector<Bus>& buses) {
-  std::vector<std::vector<std::size_t>> ranked(buses.size());
+Ranking rank_neighbours(const std::vector<Bus>& buses, int threads) {
+  Ranking ranked(buses.size());
   const auto count = std::ssize(buses);
-#pragma omp parallel for schedule(dynamic)
+#pragma omp parallel for schedule(dynamic) num_threads(threads)
   for (std::ptrdiff_t k = 0; k < count; ++k) {
     const Matrix& voltage = buses[k].voltage;
     std::vector<double> explained(buses.size());
@@ -94,13 +102,18 @@ std::optional<ParentChoice> choose_parent(const std::vector<Bus>& buses, std::si
   return chosen;
 }
 
-std::vector<std::size_t> choose_neighbours(const std::vector<Bus>& buses, std::size_t bus,
-                                           const std::vector<std::size_t>& candidates,
-                                           const Noise& noise, double tolerance) {
+NeighbourChoice choose_neighbours(const std::vector<Bus>& buses, std::size_t bus,
+                                  const std::vector<std::size_t>& candidates, const Noise& noise,
+                                  double tolerance) {
   constexpr std::size_t kMostNeighbours = 6;
   const Bus& centre = buses[bus];
   const auto misfit = [&](const std::vector<std::size_t>& others) {
-    return relate_to_all(buses, centre, others).misfit;
+    const Relation relation = relate_to_all(buses, centre, others);
+    // An unloaded neighbour's own balance gives the voltage without the current, and is no use
+    // here.
+    const bool needs_current = !noise.covers(relation.drop) &&
+                               (relation.drop > 1e-9 || relation.drop > 3 * relation.misfit);
+    return needs_current ? relation.misfit : std::numeric_limits<double>::infinity();
   };
   const auto holds = [&](const std::vector<std::size_t>& others) {
     const Relation relation = relate_to_all(buses, centre, others);
@@ -121,6 +134,7 @@ std::vector<std::size_t> choose_neighbours(const std::vector<Bus>& buses, std::s
       trial.push_back(candidate);
       best = std::min(best, {misfit(trial), candidate});
     }
+    if (std::isinf(best.first)) return {};
     chosen.push_back(best.second);
   } while (!holds(chosen));
 
@@ -131,20 +145,23 @@ std::vector<std::size_t> choose_neighbours(const std::vector<Bus>& buses, std::s
     if (noise.ties(misfit(trial), reached)) chosen = trial;
   }
   // Past an unloaded bus, the next one fits as well: take the nearer.
+  bool has_rival = false;
   for (std::size_t k = 0; k < chosen.size(); ++k) {
     for (const std::size_t candidate : candidates) {
       const Bus& rival = buses[candidate];
       const Bus& held = buses[chosen[k]];
       if (!is_free(chosen, candidate)) continue;
-      const bool nearer = mirrors(rival, held, noise) || mirrors(held, rival, noise)
-                              ? is_host(rival, held, centre)
-                              : voltage_gap(centre, rival) < voltage_gap(centre, held);
       std::vector<std::size_t> trial = chosen;
       trial[k] = candidate;
-      if (nearer && noise.ties(misfit(trial), reached)) chosen = trial;
+      if (!noise.ties(misfit(trial), reached)) continue;
+      has_rival = true;
+      const bool nearer = mirrors(rival, held, noise) || mirrors(held, rival, noise)
+                              ? is_host(rival, held, centre)
+                              : is_closer(rival, held, centre);
+      if (nearer) chosen = trial;
     }
   }
-  return chosen;
+  return {chosen, has_rival};
 }
 
 }  // namespace gridid

@@ -12,7 +12,8 @@
 namespace gridid {
 
 /// For each bus, all others: first those whose voltage says most about its own.
-[[nodiscard]] std::vector<std::vector<std::size_t>> rank_neighbours(const std::vector<Bus>& buses);
+using Ranking = std::vector<std::vector<std::size_t>>;
+[[nodiscard]] Ranking rank_neighbours(const std::vector<Bus>& buses, int threads);
 
 [[nodiscard]] Relation relate(const Bus& child, const Bus& parent);
 
@@ -30,10 +31,14 @@ struct ParentChoice {
                                                         const std::vector<std::size_t>& candidates,
                                                         const Noise& noise);
 
+struct NeighbourChoice {
+  std::vector<std::size_t> buses;
+  bool has_rival = false;  ///< another set fits as well
+};
+
 /// The fewest candidates that, with the bus's current, explain its voltage. Empty if none do.
-[[nodiscard]] std::vector<std::size_t> choose_neighbours(const std::vector<Bus>& buses,
-                                                         std::size_t bus,
-                                                         const std::vector<std::size_t>& candidates,
-                                                         const Noise& noise, double tolerance);
+[[nodiscard]] NeighbourChoice choose_neighbours(const std::vector<Bus>& buses, std::size_t bus,
+                                                const std::vector<std::size_t>& candidates,
+                                                const Noise& noise, double tolerance);
 
 }  // namespace gridid

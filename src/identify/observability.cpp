@@ -78,8 +78,19 @@ Matrix observable_current(const Bus& child, const Bus& parent, const Noise& nois
   return child.current - remainder(varying, orthonormal_basis(varying, negligible));
 }
 
+Matrix observable_voltage(const Matrix& voltage, const Matrix& current, double volts,
+                          const Noise& noise) {
+  const double negligible = std::max(1e-10, 3 * noise.level) * volts;
+  const Matrix varying = voltage - remainder(voltage, orthonormal_basis(voltage, negligible));
+  const Matrix own = remainder(varying, orthonormal_basis(current, kRounding * current.norm()));
+  return varying - remainder(own, orthonormal_basis(own, 3 * noise.level * volts));
+}
+
 std::vector<Impedance> judge_impedances(const Link& link) {
   const Matrix errors = standard_errors(link.impedance_errors);
+  const auto is_resolved = [&](Eigen::Index i, Eigen::Index j) {
+    return std::abs(link.impedance(i, j)) > kResolved * std::abs(errors(i, j));
+  };
   std::vector<Impedance> entries;
   for (Eigen::Index i = 0; i < errors.rows(); ++i) {
     for (Eigen::Index j = 0; j <= i; ++j) {
@@ -88,10 +99,11 @@ std::vector<Impedance> judge_impedances(const Link& link) {
                       .ohms = link.impedance(i, j),
                       .r_se = errors(i, j).real(),
                       .x_se = errors(i, j).imag()};
-      if (std::abs(errors(i, j)) > 0.1 * link.prior_spread) {
+      if (std::abs(errors(i, j)) > link.uninformed_error) {
         entry.status = Status::unobservable;
         entry.r_se = entry.x_se = std::numeric_limits<double>::infinity();
-      } else if (std::abs(entry.ohms) <= kResolved * std::abs(errors(i, j))) {
+      } else if (!is_resolved(i, j) && !(is_resolved(i, i) && is_resolved(j, j))) {
+        // Between two resolved phases, a mutual impedance near zero is an estimate like any other.
         entry.status = Status::bounded;
       }
       entries.push_back(entry);
@@ -100,27 +112,8 @@ std::vector<Impedance> judge_impedances(const Link& link) {
   return entries;
 }
 
-void require_passive(const Network& network, const std::vector<Bus>& buses) {
-  // The reactance may be negative, at a series capacitor; the resistance never is.
-  const auto is_active = [](const Impedance& entry) {
-    return entry.phase_i == entry.phase_j && entry.status == Status::estimated &&
-           entry.ohms.real() < -std::max(10 * entry.r_se, 0.01 * std::abs(entry.ohms));
-  };
-  std::vector<std::string> names;
-  for (const Link& link : network.links) {
-    if (std::ranges::any_of(judge_impedances(link), is_active)) {
-      names.push_back(fmt::format("{}-{}", buses[link.parent].name, buses[link.child].name));
-    }
-  }
-  if (names.empty()) return;
-  throw BadFitError(fmt::format("no grid fits it: the resistance of {} comes out negative; check "
-                                "that currents count as injected, so that a load's is the negative "
-                                "of what it draws",
-                                name_some(names)),
-                    1);
-}
-
 void replace_unresolved_impedance(Link& link) {
+  if (link.drop_shows) return;
   double bound = std::numeric_limits<double>::infinity();
   for (const Impedance& entry : judge_impedances(link)) {
     if (entry.phase_i != entry.phase_j) continue;

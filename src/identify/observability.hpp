@@ -28,12 +28,13 @@ void require_samples(const CompressedRecording& data);
 /// would pass for evidence that an impedance is zero.
 [[nodiscard]] Matrix observable_current(const Bus& child, const Bus& parent, const Noise& noise);
 
+/// Likewise a voltage. A stiff source's zero sequence is only noise, and behind a delta winding it
+/// is the current's own drop plus noise.
+[[nodiscard]] Matrix observable_voltage(const Matrix& voltage, const Matrix& current, double volts,
+                                        const Noise& noise);
+
 /// Each entry of the link's impedance with its standard errors and status.
 [[nodiscard]] std::vector<Impedance> judge_impedances(const Link& link);
-
-/// Throws BadFitError if a branch clearly has a negative impedance, as currents of the wrong sign
-/// give.
-void require_passive(const Network& network, const std::vector<Bus>& buses);
 
 /// Gives an impedance that is wholly below the noise the value of its bound, so that Y is passive.
 void replace_unresolved_impedance(Link& link);

@@ -11,39 +11,37 @@
 
 #include "gridid/error.hpp"
 #include "identify/branch_fit.hpp"
+#include "identify/dead_ends.hpp"
 #include "identify/loop_fit.hpp"
 #include "identify/neighbours.hpp"
-#include "identify/observability.hpp"
 
 namespace gridid {
 namespace {
 
 constexpr double kInfinite = std::numeric_limits<double>::infinity();
-constexpr double kWorstNoise = 0.01;  // per unit: more than any voltage sensor has
+constexpr std::ptrdiff_t kWorthThreads = 4;  // buses to work on
+constexpr double kWorstNoise = 0.01;         // per unit: more than any voltage sensor has
 
 /// How far a search looks, and what share of a voltage drop it may leave unexplained.
 struct Effort {
   std::size_t candidates;
   double tolerance;
 };
-constexpr Effort kUsual{10, 1e-4};
+constexpr Effort kUsual{10, 1e-5};
 constexpr Effort kWide{40, 1e-4};
 constexpr Effort kUtmost{std::numeric_limits<std::size_t>::max(), 2e-3};
 
-double median(std::vector<double> values) {
-  const auto middle = values.begin() + std::ssize(values) / 2;
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle;
-}
-
 class Peeler {
  public:
-  Peeler(std::vector<Bus> buses, std::size_t source, std::size_t samples, const Progress& progress)
+  Peeler(std::vector<Bus> buses, std::size_t source, std::size_t samples, int threads,
+         const Progress& progress)
       : buses_(std::move(buses)),
         source_(source),
+        threads_(threads),
         progress_(progress),
-        neighbours_(rank_neighbours(buses_)),
+        neighbours_(rank_neighbours(buses_, threads)),
         peeled_(buses_.size(), false),
+        dead_end_(buses_.size(), false),
         stale_(buses_.size(), true),
         parents_(buses_.size()),
         noise_{.level = kRounding, .samples = samples} {
@@ -56,19 +54,21 @@ class Peeler {
   Network run() {
     measure_noise();
     while (!pending().empty()) {
-      if (!step(kUsual) && !step(kWide) && !step(kUtmost)) refuse_remainder();
+      if (step(kUsual) || step(kWide) || allow_more_noise() || step(kUtmost)) continue;
+      refuse_remainder();
     }
     balance_source();
-    require_passive(network_, buses_);
-    attach_dead_ends();
+
+    attach_dead_ends(buses_, neighbours_, noise_, peeled_, network_);
     // A relation holds the noise of two voltages.
     network_.noise = noise_.level / std::sqrt(2.0);
     return std::move(network_);
   }
 
  private:
+  /// How much a current varies, apart from following the supply.
   static double swing(const Bus& bus, const Matrix& current) {
-    return remainder(current, bus.voltage_basis).norm();
+    return remainder(current, bus.voltage_basis.leftCols(1)).norm();
   }
 
   /// Buses whose current is not accounted for yet.
@@ -84,19 +84,22 @@ class Peeler {
     std::vector<std::size_t> found;
     for (const std::size_t other : neighbours_[bus]) {
       if (found.size() == most) break;
-      if (!peeled_[other] && !mirrors(buses_[other], buses_[bus], noise_)) found.push_back(other);
+      if (peeled_[other] || dead_end_[other]) continue;
+      if (!mirrors(buses_[other], buses_[bus], noise_)) found.push_back(other);
     }
     return found;
   }
 
   void refresh_parents(const Effort& effort) {
-    const std::vector<std::size_t> open = pending();
-    const bool all = effort.candidates != kUsual.candidates;
+    std::vector<std::size_t> open = pending();
+    if (effort.candidates == kUsual.candidates) {
+      std::erase_if(open, [&](std::size_t bus) { return !stale_[bus]; });
+    }
     const auto count = std::ssize(open);
-#pragma omp parallel for schedule(dynamic)
+#pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > kWorthThreads)
     for (std::ptrdiff_t k = 0; k < count; ++k) {
       const std::size_t bus = open[k];
-      if (!all && !stale_[bus]) continue;
+
       parents_[bus] = choose_parent(buses_, bus, candidates(bus, effort.candidates), noise_);
     }
     for (const std::size_t bus : open) stale_[bus] = false;
@@ -113,6 +116,7 @@ class Peeler {
     const double least = *std::min_element(misfits.begin(), misfits.end());
     std::erase_if(misfits, [&](double m) { return m > least * noise_.scatter() * 1.1; });
     noise_.level = std::max(median(misfits), kRounding);
+    least_noise_ = noise_.level;
     if (noise_.level > kWorstNoise) {
       throw BadFitError(fmt::format("no grid fits it: no bus's voltage follows another's within "
                                     "{:.2g}%; check the units and the devices' synchronisation",
@@ -122,8 +126,22 @@ class Peeler {
     if (noise_.level > kRounding) stale_.assign(stale_.size(), true);
   }
 
+  /// Sensors differ, and a relation holds the noise of more channels or fewer, so the best one
+  /// understates the others. Admits the next best, if it is still of the same order.
+  bool allow_more_noise() {
+    double least = kInfinite;
+    for (const std::size_t bus : pending()) {
+      const auto& choice = parents_[bus];
+      if (choice && choice->relation.misfit > noise_.level)
+        least = std::min(least, choice->relation.misfit);
+    }
+    if (least > 2 * least_noise_) return false;
+    noise_.level = least;
+    return true;
+  }
+
   bool step(const Effort& effort) {
-    return peel_leaf(effort) || close_component() || open_loop(effort);
+    return close_component() || peel_leaf(effort) || open_loop(effort) || peel_some_phases(effort);
   }
 
   bool peel_leaf(const Effort& effort) {
@@ -142,7 +160,7 @@ class Peeler {
     for (const auto& [unexplained, share, bus, parent] : leaves) {
       // A free relation can hold where no reciprocal branch does.
       BusFit fit = fit_branch(buses_[bus], buses_[parent], noise_, 0);
-      if (fit.unexplained > 10 * effort.tolerance) continue;
+      if (fit.unexplained > 2 * effort.tolerance) continue;
       remove(bus, {parent}, std::move(fit));
       return true;
     }
@@ -152,19 +170,20 @@ class Peeler {
   /// Where no leaf is left, removes the bus whose several lines are determined best.
   bool open_loop(const Effort& effort) {
     const std::vector<std::size_t> open = pending();
-    std::vector<std::vector<std::size_t>> joined(open.size());
+    std::vector<NeighbourChoice> joined(open.size());
     std::vector<std::optional<BusFit>> fits(open.size());
     const auto count = std::ssize(open);
-#pragma omp parallel for schedule(dynamic)
+#pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > kWorthThreads)
     for (std::ptrdiff_t k = 0; k < count; ++k) {
       joined[k] = choose_neighbours(
           buses_, open[k], candidates(open[k], std::min(effort.candidates, 2 * kWide.candidates)),
           noise_, effort.tolerance);
       std::vector<const Bus*> others;
-      for (const std::size_t other : joined[k]) others.push_back(&buses_[other]);
+      for (const std::size_t other : joined[k].buses) others.push_back(&buses_[other]);
       if (others.size() > 1) fits[k] = fit_junction(buses_[open[k]], others, noise_);
     }
-    std::tuple<std::size_t, double, std::size_t> best{buses_.size(), kInfinite, open.size()};
+    std::tuple<bool, std::size_t, double, std::size_t> best{true, buses_.size(), kInfinite,
+                                                            open.size()};
     for (std::size_t k = 0; k < open.size(); ++k) {
       const auto& fit = fits[k];
       if (!fit || fit->unexplained > effort.tolerance) continue;
@@ -174,24 +193,41 @@ class Peeler {
           error += part.squaredNorm() / link.impedance.squaredNorm();
         }
       }
-      best = std::min(best, {joined[k].size(), error, k});
+      best = std::min(best, {joined[k].has_rival, joined[k].buses.size(), error, k});
     }
-    const std::size_t k = std::get<2>(best);
+    const std::size_t k = std::get<3>(best);
     if (k == open.size()) return false;
-    if (auto& fit = fits[k]) remove(open[k], joined[k], std::move(*fit));
+    opened_loop_ = true;
+    if (auto& fit = fits[k]) remove(open[k], joined[k].buses, std::move(*fit));
     return true;
+  }
+
+  /// An opened loop can leave a bus joined by only some of its phases. The others then follow no
+  /// neighbour's voltage, but the balance of currents still holds.
+  bool peel_some_phases(const Effort& effort) {
+    for (const std::size_t bus : pending()) {
+      if (!opened_loop_ || buses_[bus].size() == 1) continue;
+      for (const std::size_t other :
+           candidates(bus, std::max(effort.candidates, kWide.candidates))) {
+        std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
+        if (!fit || fit->unexplained > effort.tolerance) continue;
+        remove(bus, {other}, std::move(*fit));
+        return true;
+      }
+    }
+    return false;
   }
 
   /// The share of the varying current into a bus that does not come out again.
   [[nodiscard]] double imbalance(std::size_t bus) const {
-    const double rest = swing(buses_[bus], buses_[bus].current);
+    const double rest = remainder(buses_[bus].current, buses_[bus].voltage_basis).norm();
     return rest > 0 ? rest / swings_[bus] : 0;
   }
 
   /// Removing a bus between two loops splits the grid, and the far part ends at a bus in balance.
   bool close_component() {
     for (const std::size_t bus : pending()) {
-      if (imbalance(bus) > kUsual.tolerance + 100 * noise_.level) continue;
+      if (imbalance(bus) > kWide.tolerance + 100 * noise_.level) continue;
       remove(bus, {}, {.links = {}, .flows = {}, .shunt = fit_shunt(buses_[bus])});
       return true;
     }
@@ -213,8 +249,17 @@ class Peeler {
       network_.links.push_back(std::move(link));
     }
     for (std::size_t other = 0; other < buses_.size(); ++other) {
+      // Over a branch without a drop, what mirrors this bus mirrors its parent too.
+      const auto is_mirrored = [&](std::size_t k) {
+        return mirrors(buses_[other], buses_[k], noise_);
+      };
+      if (!peeled_[other] && is_mirrored(bus) && std::ranges::none_of(parents, is_mirrored)) {
+        dead_end_[other] = true;
+      }
+    }
+    for (std::size_t other = 0; other < buses_.size(); ++other) {
       const auto& choice = parents_[other];
-      if (choice && choice->parent == bus) stale_[other] = true;
+      if (choice && (choice->parent == bus || dead_end_[choice->parent])) stale_[other] = true;
     }
     if (progress_) {
       progress_("finding branches", static_cast<double>(std::ranges::count(peeled_, true)) /
@@ -223,18 +268,18 @@ class Peeler {
   }
 
   [[noreturn]] void refuse_remainder() const {
-    std::vector<std::string> names;
     double least = 1;
     for (const std::size_t bus : pending()) {
-      names.push_back(buses_[bus].name);
       if (const auto& choice = parents_[bus]) {
         least = std::min(least, noise_.unexplained(choice->relation));
       }
     }
     throw BadFitError(
-        fmt::format("no grid fits it: no branches explain the voltages at {}; look there for an "
-                    "unmeasured load or bus, a faulty sensor, or a change during the recording",
-                    name_some(names)),
+        fmt::format(
+            "no grid fits it: no branches explain the voltages at {}; look there for an "
+            "unmeasured load or bus, a faulty sensor, a change during the recording, or a loop "
+            "with fewer than three loaded buses",
+            name_some(buses_, pending())),
         least);
   }
 
@@ -254,83 +299,27 @@ class Peeler {
     peeled_[source_] = true;
   }
 
-  /// An impedance in the middle of the grid's own, at the bus's voltage level.
-  [[nodiscard]] double typical_ohms(const Bus& bus) const {
-    std::vector<double> scaled;
-    for (const Link& link : network_.links) {
-      scaled.push_back(std::abs(link.impedance(0, 0)) / std::pow(buses_[link.child].volts, 2));
-    }
-    return scaled.empty() ? 1 : median(scaled) * bus.volts * bus.volts;
-  }
-
-  /// The bus of the known grid whose voltage gives that of a bus without current, and their gap.
-  [[nodiscard]] std::pair<double, std::size_t> find_host(std::size_t bus) const {
-    std::vector<std::pair<std::size_t, double>> hosts;
-    double best = kInfinite;
-    for (const std::size_t other : neighbours_[bus]) {
-      if (hosts.size() == kWide.candidates) break;
-      if (!peeled_[other]) continue;
-      hosts.emplace_back(other, relate(buses_[bus], buses_[other]).misfit);
-      best = std::min(best, hosts.back().second);
-    }
-    std::pair<double, std::size_t> nearest{kInfinite, buses_.size()};
-    if (best > std::max(2 * noise_.level * noise_.scatter(), 1e-8)) return nearest;
-    for (const auto& [host, misfit] : hosts) {
-      if (!noise_.ties(misfit, best)) continue;
-      nearest = std::min(nearest, {voltage_gap(buses_[bus], buses_[host]), host});
-    }
-    return nearest;
-  }
-
-  /// Grows the known grid by the nearest dead end each time, so that a chain keeps its order.
-  void attach_dead_ends() {
-    std::vector<std::pair<double, std::size_t>> hosts(buses_.size());
-    std::vector<std::size_t> left;
-    for (std::size_t bus = 0; bus < buses_.size(); ++bus) {
-      if (peeled_[bus]) continue;
-      left.push_back(bus);
-      hosts[bus] = find_host(bus);
-    }
-    while (!left.empty()) {
-      const std::size_t bus = *std::min_element(
-          left.begin(), left.end(), [&](auto a, auto b) { return hosts[a] < hosts[b]; });
-      const std::size_t host = hosts[bus].second;
-      if (host == buses_.size()) refuse_unexplained_voltages(left);
-      remove(bus, {host}, fit_branch(buses_[bus], buses_[host], noise_, typical_ohms(buses_[bus])));
-      std::erase(left, bus);
-      for (const std::size_t other : left) {
-        if (mirrors(buses_[other], buses_[bus], noise_)) hosts[other] = find_host(other);
-      }
-    }
-  }
-
-  [[noreturn]] void refuse_unexplained_voltages(const std::vector<std::size_t>& left) const {
-    std::vector<std::string> names;
-    names.reserve(left.size());
-    for (const std::size_t bus : left) names.push_back(buses_[bus].name);
-    throw BadFitError(fmt::format("no grid fits it: no current is recorded at {}, yet the voltage "
-                                  "there follows no other bus; add the missing current columns",
-                                  name_some(names)),
-                      1);
-  }
-
   std::vector<Bus> buses_;
   std::size_t source_;
+  int threads_;
   const Progress& progress_;
-  std::vector<std::vector<std::size_t>> neighbours_;
+  Ranking neighbours_;
   std::vector<bool> peeled_;
-  std::vector<bool> stale_;  ///< the bus's entry of `parents_` is out of date
+  std::vector<bool> dead_end_;  ///< hangs from a peeled bus, so nothing can hang from it
+  std::vector<bool> stale_;     ///< the bus's entry of `parents_` is out of date
   std::vector<std::optional<ParentChoice>> parents_;
   std::vector<double> swings_;  ///< the largest varying current that has entered each bus
+  bool opened_loop_ = false;
+  double least_noise_ = kRounding;
   Noise noise_;
   Network network_;
 };
 
 }  // namespace
 
-Network peel(std::vector<Bus> buses, std::size_t source, std::size_t samples,
+Network peel(std::vector<Bus> buses, std::size_t source, std::size_t samples, int threads,
              const Progress& progress) {
-  return Peeler(std::move(buses), source, samples, progress).run();
+  return Peeler(std::move(buses), source, samples, threads, progress).run();
 }
 
 }  // namespace gridid

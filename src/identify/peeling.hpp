@@ -12,6 +12,6 @@ namespace gridid {
 /// Takes the grid apart bus by bus. A bus whose branches are found hands its current on to its
 /// neighbours, which makes the next leaf. Throws BadFitError if some current stays unexplained.
 [[nodiscard]] Network peel(std::vector<Bus> buses, std::size_t source, std::size_t samples,
-                           const Progress& progress);
+                           int threads, const Progress& progress);
 
 }  // namespace gridid

@@ -20,11 +20,22 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   const double per_unit = 1 / (volts * std::sqrt(static_cast<double>(voltage.cols())));
   Relation relation{.drop = drop.norm() * per_unit, .misfit = drop.norm() * per_unit, .ohms = 0};
   if (flow.isZero(0)) return relation;
-  constexpr double kNoFlow = 1e-10;
-  const Matrix explained = flow * least_squares(flow, drop, kNoFlow * current.norm());
+  // What little is left of a current that has cancelled must not explain a voltage.
+  const double no_flow = std::max(1e-10 * current.norm(), 1e-6 * flow.norm());
+  const Matrix impedance = least_squares(flow, drop, no_flow);
+  if (impedance.norm() * current.norm() > 10 * volts) return relation;
+  const Matrix explained = flow * impedance;
   relation.misfit = (drop - explained).norm() * per_unit;
   relation.ohms = flow.conjugate().cwiseProduct(explained).sum() / flow.squaredNorm();
   return relation;
+}
+
+double systematic_part(double misfit) { return std::clamp(misfit, kRounding, 1e-9); }
+
+double median(std::vector<double> values) {
+  const auto middle = values.begin() + std::ssize(values) / 2;
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle;
 }
 
 double Noise::scatter() const { return 1 + 4 / std::sqrt(static_cast<double>(samples)); }

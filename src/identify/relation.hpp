@@ -2,6 +2,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <vector>
 
 #include "identify/buses.hpp"
 
@@ -17,6 +18,13 @@ struct Relation {
 
 [[nodiscard]] Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis,
                               const Matrix& current, double volts);
+
+/// A misfit far below any sensor's noise comes from rounding or a solver's tolerance. It is not
+/// white, so more samples do not average it away.
+[[nodiscard]] double systematic_part(double misfit);
+
+/// Of at least one value.
+[[nodiscard]] double median(std::vector<double> values);
 
 /// Tells a misfit that is noise from one that is a wrong model.
 struct Noise {

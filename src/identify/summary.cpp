@@ -34,26 +34,26 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   const auto notice = [&](std::string_view text, const std::vector<std::string>& names) {
     if (!names.empty()) summary.notices.push_back(fmt::format("{}: {}", text, name_some(names)));
   };
-  std::vector<std::string> dead_ends;
+  std::vector<std::string> unobservable;
   std::vector<std::string> partial;
   std::vector<std::string> bounded;
   for (const Branch& branch : assembly.model.branches) {
     const std::string name = fmt::format("{}-{}", branch.from, branch.to);
     if (branch.status == Status::unobservable) {
-      dead_ends.push_back(name);
+      unobservable.push_back(name);
     } else if (has_status(branch, Status::unobservable)) {
       partial.push_back(name);
     } else if (has_status(branch, Status::bounded)) {
       bounded.push_back(name);
     }
   }
-  notice("unobservable, as no varying current flows there (place and impedance are stand-ins)",
-         dead_ends);
+  notice("unobservable (a dead end, or no current to ground), so only stand-ins", unobservable);
   notice("partly unobservable, as the phases' currents do not all vary independently", partial);
   notice("bounded, as the impedance is below what the data resolves", bounded);
   notice("no voltage, so joined to nothing", dead_nodes(assembly.model, buses));
-  if (assembly.islands > 1) {
-    summary.notices.push_back(fmt::format("the buses form {} separate grids", assembly.islands));
+  if (assembly.roots.size() > 1) {
+    summary.notices.push_back(
+        fmt::format("the buses form {} separate grids", assembly.roots.size()));
   }
   if (summary.skipped_samples > 0) {
     summary.notices.push_back(
@@ -62,7 +62,7 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   if (summary.noise > 1e-8) {
     summary.notices.emplace_back(
         "the recording is noisy: a branch whose voltage drop is near the noise may be misplaced, "
-        "and standard errors assume that the topology is right");
+        "and standard errors may be too small");
   }
 }
 

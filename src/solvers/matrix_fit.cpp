@@ -1,8 +1,8 @@
 #include "solvers/matrix_fit.hpp"
 
-#include <lapacke.h>
-
 #include <utility>
+
+#include "solvers/blas.hpp"
 
 namespace gridid {
 namespace {

@@ -1,33 +1,17 @@
 #include "solvers/streaming_qr.hpp"
 
-#include <omp.h>
-
 #include <algorithm>
 #include <complex>
 #include <stdexcept>
 #include <string>
 #include <utility>
 
-#define lapack_complex_float std::complex<float>
-#define lapack_complex_double std::complex<double>
-#include <lapacke.h>
+#include "solvers/blas.hpp"
 
 namespace gridid {
 namespace {
 
 constexpr lapack_int kPanelWidth = 32;
-
-/// OpenBLAS takes its thread count from OpenMP's, which belongs to the calling thread.
-class SerialBlas {
- public:
-  SerialBlas() { omp_set_num_threads(1); }
-  ~SerialBlas() { omp_set_num_threads(previous_); }
-  SerialBlas(const SerialBlas&) = delete;
-  SerialBlas& operator=(const SerialBlas&) = delete;
-
- private:
-  int previous_ = omp_get_max_threads();
-};
 
 void check(lapack_int info) {
   if (info != 0) throw std::logic_error("LAPACK refused argument " + std::to_string(-info));

@@ -1,19 +1,12 @@
 #include "solvers/subspace.hpp"
 
-#include <lapacke.h>
-
 #include <algorithm>
 #include <complex>
 #include <limits>
 
+#include "solvers/blas.hpp"
+
 namespace gridid {
-namespace {
-
-lapack_complex_double* lapack_data(Matrix& a) {
-  return reinterpret_cast<lapack_complex_double*>(a.data());
-}
-
-}  // namespace
 
 Matrix side_by_side(const std::vector<Matrix>& blocks) {
   Eigen::Index columns = 0;
@@ -32,8 +25,7 @@ Matrix triangular_factor(const Matrix& a) {
   const auto rows = static_cast<lapack_int>(a.rows());
   const auto columns = static_cast<lapack_int>(a.cols());
   Matrix reflectors(columns, 1);
-  LAPACKE_zgeqrf(LAPACK_COL_MAJOR, rows, columns, lapack_data(factored), rows,
-                 lapack_data(reflectors));
+  LAPACKE_zgeqrf(LAPACK_COL_MAJOR, rows, columns, factored.data(), rows, reflectors.data());
   return factored.topRows(std::min(rows, columns)).triangularView<Eigen::Upper>();
 }
 
@@ -44,22 +36,25 @@ Matrix orthonormal_basis(const Matrix& a, double negligible) {
   const auto columns = static_cast<lapack_int>(a.cols());
   std::vector<lapack_int> pivots(a.cols(), 0);
   Matrix reflectors(columns, 1);
-  LAPACKE_zgeqp3(LAPACK_COL_MAJOR, rows, columns, lapack_data(factored), rows, pivots.data(),
-                 lapack_data(reflectors));
+  LAPACKE_zgeqp3(LAPACK_COL_MAJOR, rows, columns, factored.data(), rows, pivots.data(),
+                 reflectors.data());
   lapack_int rank = 0;
   while (rank < std::min(rows, columns) && std::abs(factored(rank, rank)) > negligible) ++rank;
-  LAPACKE_zungqr(LAPACK_COL_MAJOR, rows, rank, rank, lapack_data(factored), rows,
-                 lapack_data(reflectors));
+  LAPACKE_zungqr(LAPACK_COL_MAJOR, rows, rank, rank, factored.data(), rows, reflectors.data());
   return factored.leftCols(rank);
 }
 
 Matrix remainder(const Matrix& a, const Matrix& basis) {
   Matrix rest = a;
+  const auto rows = static_cast<int>(a.rows());
   // The first pass leaves rounding errors as large as a small remainder; the second removes them.
   for (int pass = 0; pass < 2; ++pass) {
     for (Eigen::Index k = 0; k < rest.cols(); ++k) {
       for (Eigen::Index b = 0; b < basis.cols(); ++b) {
-        rest.col(k) -= basis.col(b).dot(rest.col(k)) * basis.col(b);
+        std::complex<double> share;
+        cblas_zdotc_sub(rows, basis.col(b).data(), 1, rest.col(k).data(), 1, &share);
+        share = -share;
+        cblas_zaxpy(rows, &share, basis.col(b).data(), 1, rest.col(k).data(), 1);
       }
     }
   }
@@ -76,9 +71,9 @@ Matrix least_squares(const Matrix& a, const Matrix& b, double negligible) {
   lapack_int rank = 0;
   const auto rows = static_cast<lapack_int>(a.rows());
   LAPACKE_zgelss(LAPACK_COL_MAJOR, rows, static_cast<lapack_int>(a.cols()),
-                 static_cast<lapack_int>(b.cols()), lapack_data(factored), rows,
-                 lapack_data(solution), static_cast<lapack_int>(solution.rows()),
-                 singular_values.data(), negligible / scale, &rank);
+                 static_cast<lapack_int>(b.cols()), factored.data(), rows, solution.data(),
+                 static_cast<lapack_int>(solution.rows()), singular_values.data(),
+                 negligible / scale, &rank);
   return solution.topRows(a.cols());
 }
 

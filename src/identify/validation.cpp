@@ -1,0 +1,98 @@
+#include "identify/validation.hpp"
+
+#include <fmt/format.h>
+
+#include <Eigen/SparseLU>
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <string>
+
+#include "gridid/error.hpp"
+#include "identify/observability.hpp"
+
+namespace gridid {
+namespace {
+
+using Sparse = Eigen::SparseMatrix<std::complex<double>>;
+
+/// Measured less predicted voltages, one row a node. Not finite if Y cannot be solved.
+Matrix prediction_errors(const Model& model, const std::vector<Bus>& buses,
+                         const std::vector<std::size_t>& roots) {
+  const Eigen::Index size = model.admittance.rows();
+  Matrix voltages = Matrix::Zero(size, buses.front().voltage.rows());
+  Matrix currents = voltages;
+  Eigen::VectorXcd is_free = Eigen::VectorXcd::Zero(size);
+  for (const Bus& bus : buses) {
+    voltages(bus.nodes, Eigen::all) = bus.voltage.transpose();
+    currents(bus.nodes, Eigen::all) = bus.current.transpose();
+    is_free(bus.nodes).setOnes();
+  }
+  for (const std::size_t root : roots) is_free(buses[root].nodes).setZero();
+  // Y e = Y V - I at the free nodes, and e = 0 at the others.
+  const Eigen::VectorXcd is_held = 1 - is_free.array();
+  Sparse system = is_free.asDiagonal() * model.admittance * is_free.asDiagonal();
+  system += Sparse(is_held.asDiagonal());
+  const Eigen::SparseLU<Sparse> factors(system);
+  if (factors.info() != Eigen::Success) {
+    return Matrix::Constant(size, 1, std::numeric_limits<double>::infinity());
+  }
+  const Matrix imbalance = is_free.asDiagonal() * (model.admittance * voltages - currents);
+  return factors.solve(imbalance);
+}
+
+/// Whether no load returns current through the ground.
+bool is_three_wire(const std::vector<Bus>& buses, double noise) {
+  return std::ranges::all_of(buses, [&](const Bus& bus) {
+    return bus.current.rowwise().sum().norm() <= (1e-3 + 10 * noise) * bus.current.norm();
+  });
+}
+
+}  // namespace
+
+void require_passive(const Network& network, const std::vector<Bus>& buses) {
+  // The reactance may be negative, at a series capacitor; the resistance never is.
+  const auto is_active = [](const Impedance& entry) {
+    return entry.phase_i == entry.phase_j && entry.status == Status::estimated &&
+           entry.ohms.real() < -std::max(10 * entry.r_se, 0.01 * std::abs(entry.ohms));
+  };
+  std::vector<std::string> names;
+  for (const Link& link : network.links) {
+    if (std::ranges::any_of(judge_impedances(link), is_active)) {
+      names.push_back(fmt::format("{}-{}", buses[link.parent].name, buses[link.child].name));
+    }
+  }
+  if (names.empty()) return;
+  throw BadFitError(fmt::format("no grid fits it: the resistance of {} comes out negative; check "
+                                "that currents count as injected, so that a load's is the negative "
+                                "of what it draws",
+                                name_some(names)),
+                    1);
+}
+
+double require_prediction(const Model& model, const std::vector<Bus>& buses,
+                          const std::vector<std::size_t>& roots, double noise) {
+  const Matrix errors = prediction_errors(model, buses, roots);
+  // Solving a Y that holds switches beside lines costs some digits even on exact data.
+  const double allowed = 10 * noise + 1e-6;
+  const bool three_wire = is_three_wire(buses, noise);
+  std::vector<std::string> names;
+  double sum = 0;
+  for (const Bus& bus : buses) {
+    Matrix missed = errors(bus.nodes, Eigen::all);
+    // There only stray capacitance sets the voltage to ground, and the currents cannot predict it.
+    if (three_wire && bus.size() > 1) missed.rowwise() -= missed.colwise().mean().eval();
+    const double error = missed.norm() / bus.voltage.norm();
+    sum += error * error;
+    if (!(error <= allowed)) names.push_back(bus.name);
+  }
+  const double residual = std::sqrt(sum / static_cast<double>(buses.size()));
+  if (residual <= allowed) return residual;
+  throw BadFitError(
+      fmt::format("no grid fits it: the best model misses the voltages at {} by {:.1e} per unit, "
+                  "at a noise of {:.1e}; check the sensors there, or record for longer",
+                  name_some(names), residual, noise),
+      residual);
+}
+
+}  // namespace gridid

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <map>
+#include <random>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "gridid/model.hpp"
+#include "gridid/recording.hpp"
+
+namespace gridid::testing {
+
+struct GridRecipe {
+  int buses = 20;
+  int loops = 0;
+  bool devices = true;     ///< transformers, regulators, switches and capacitors
+  double unloaded = 0.25;  ///< chance that a bus on the way to others has no load
+};
+
+struct Samples {
+  std::vector<Node> nodes;
+  Eigen::MatrixXcd voltages;
+  Eigen::MatrixXcd currents;
+
+  [[nodiscard]] Recording recording() const { return {nodes, voltages, currents}; }
+};
+
+/// A poly-phase grid fed from bus "b0", in which a varying current flows through every branch.
+class RandomGrid {
+ public:
+  RandomGrid(unsigned seed, const GridRecipe& recipe);
+
+  /// Noise is relative to each channel's size.
+  [[nodiscard]] Samples record(Eigen::Index samples, double noise = 0);
+  /// Hangs a bus without load from `parent`.
+  void add_dead_end(int parent);
+
+  [[nodiscard]] const Eigen::MatrixXcd& admittance() const { return y_; }
+  [[nodiscard]] std::vector<Eigen::Index> nodes_of(const std::string& bus) const;
+
+  struct TrueBranch {
+    BranchKind kind;
+    Eigen::MatrixXcd impedance;
+    double ratio;
+    double shift_deg;
+  };
+  /// By `from` and `to`.
+  [[nodiscard]] const std::map<std::pair<std::string, std::string>, TrueBranch>& branches() const {
+    return branches_;
+  }
+
+ private:
+  struct Bus {
+    std::vector<int> phases;
+    double volts;
+    double degrees;
+    bool loaded;
+    int parent = 0;
+  };
+
+  double uniform(double low, double high);
+  std::complex<double> gaussian();
+  int add_bus(const Bus& bus);
+  void grow(int parent, bool devices);
+  bool add_tie();
+  Eigen::MatrixXcd line_impedance(int bus, Eigen::Index size);
+  [[nodiscard]] std::vector<Eigen::Index> places(int bus, const std::vector<int>& phases) const;
+  void join(int from, int to, const std::vector<int>& phases, const Eigen::MatrixXcd& ratio,
+            const TrueBranch& branch);
+
+  std::mt19937 random_;
+  std::vector<Bus> buses_;
+  std::vector<Node> nodes_;
+  Eigen::MatrixXcd y_;
+  std::map<std::pair<std::string, std::string>, TrueBranch> branches_;
+};
+
+}  // namespace gridid::testing
