@@ -1,6 +1,8 @@
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <numbers>
 #include <numeric>
 #include <set>
 
@@ -110,6 +112,21 @@ TEST(Identify, NeedsFewerSamplesThanNodes) {
   const Samples samples = grid.record(30);
   ASSERT_GT(samples.nodes.size(), 60);
   expect_recovered(grid, identify(samples.recording()).model, 1e-5);
+}
+
+TEST(Identify, StandsAFileWithEightDigits) {
+  const auto cut = [](double x) { return std::stod(fmt::format("{:.8g}", x)); };
+  const auto cut_polar = [&](std::complex<double> x) {
+    constexpr double kDegree = std::numbers::pi / 180;
+    return std::polar(cut(std::abs(x)), cut(std::arg(x) / kDegree) * kDegree);
+  };
+  for (unsigned seed = 0; seed < 4; ++seed) {
+    RandomGrid grid(seed, {.buses = 20, .devices = false});
+    Samples samples = grid.record(300);
+    samples.voltages = samples.voltages.unaryExpr(cut_polar);
+    samples.currents = samples.currents.unaryExpr(cut_polar);
+    expect_recovered(grid, identify(samples.recording()).model, 1e-2);
+  }
 }
 
 TEST(Identify, StandardErrorsCoverTheTruthUnderNoise) {

@@ -145,7 +145,7 @@ MatrixFit simplest_fit(const BranchEquation& equation) {
     return settles(bare) || shunt_settles(ratio, bare);
   };
   if (equation.phases_pass_through()) {
-    const MatrixFit line = equation.fit(Freedom::none);
+    MatrixFit line = equation.fit(Freedom::none);
     if (settles(line)) return line;
     const MatrixFit taps = equation.fit(Freedom::real_pattern);
     // A tap moves the magnitude alone; a shunt behind a resistance also turns the angle.

@@ -44,7 +44,10 @@ Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& ne
   if (best > std::max(2 * noise.level * noise.scatter(), 1e-8)) return nearest;
   for (const auto& [host, misfit] : misfits) {
     if (!noise.ties(misfit, best)) continue;
-    nearest = std::min(nearest, {voltage_gap(buses[bus], buses[host]), host});
+    double gap = voltage_gap(buses[bus], buses[host]);
+    // Across a transformer the gap means nothing, but an unloaded stub is there to feed something.
+    if (gap > 0.2) gap = buses[host].carries_current() ? 2 : 1;
+    nearest = std::min(nearest, {gap, host});
   }
   return nearest;
 }

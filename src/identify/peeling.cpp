@@ -54,7 +54,7 @@ class Peeler {
   Network run() {
     measure_noise();
     while (!pending().empty()) {
-      if (step(kUsual) || step(kWide) || allow_more_noise() || step(kUtmost)) continue;
+      if (step(kUsual) || step(kWide) || step(kUtmost)) continue;
       refuse_remainder();
     }
     balance_source();
@@ -116,7 +116,13 @@ class Peeler {
     const double least = *std::min_element(misfits.begin(), misfits.end());
     std::erase_if(misfits, [&](double m) { return m > least * noise_.scatter() * 1.1; });
     noise_.level = std::max(median(misfits), kRounding);
-    least_noise_ = noise_.level;
+    // Digits cut off in a file cost an angle of 120 degrees far more than one near 0.
+    constexpr double kSixDigits = 1e-5;
+    most_noise_ = std::max(2 * noise_.level, std::min(50 * noise_.level, kSixDigits));
+    if (noise_.level > kRounding) {
+      const double worst = worst_voltage_noise(buses_, source_, noise_.samples);
+      if (worst > 1.3 * noise_.level) noise_.level = std::min(std::sqrt(2.0) * worst, most_noise_);
+    }
     if (noise_.level > kWorstNoise) {
       throw BadFitError(fmt::format("no grid fits it: no bus's voltage follows another's within "
                                     "{:.2g}%; check the units and the devices' synchronisation",
@@ -135,13 +141,14 @@ class Peeler {
       if (choice && choice->relation.misfit > noise_.level)
         least = std::min(least, choice->relation.misfit);
     }
-    if (least > 2 * least_noise_) return false;
+    if (least > most_noise_) return false;
     noise_.level = least;
     return true;
   }
 
   bool step(const Effort& effort) {
-    return close_component() || peel_leaf(effort) || open_loop(effort) || peel_some_phases(effort);
+    return close_component() || peel_leaf(effort) || allow_more_noise() || open_loop(effort) ||
+           peel_some_phases(effort);
   }
 
   bool peel_leaf(const Effort& effort) {
@@ -176,7 +183,7 @@ class Peeler {
 #pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > kWorthThreads)
     for (std::ptrdiff_t k = 0; k < count; ++k) {
       joined[k] = choose_neighbours(
-          buses_, open[k], candidates(open[k], std::min(effort.candidates, 2 * kWide.candidates)),
+          buses_, open[k], candidates(open[k], std::min(effort.candidates, kWide.candidates)),
           noise_, effort.tolerance);
       std::vector<const Bus*> others;
       for (const std::size_t other : joined[k].buses) others.push_back(&buses_[other]);
@@ -207,8 +214,7 @@ class Peeler {
   bool peel_some_phases(const Effort& effort) {
     for (const std::size_t bus : pending()) {
       if (!opened_loop_ || buses_[bus].size() == 1) continue;
-      for (const std::size_t other :
-           candidates(bus, std::max(effort.candidates, kWide.candidates))) {
+      for (const std::size_t other : candidates(bus, kWide.candidates)) {
         std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
         if (!fit || fit->unexplained > effort.tolerance) continue;
         remove(bus, {other}, std::move(*fit));
@@ -310,7 +316,7 @@ class Peeler {
   std::vector<std::optional<ParentChoice>> parents_;
   std::vector<double> swings_;  ///< the largest varying current that has entered each bus
   bool opened_loop_ = false;
-  double least_noise_ = kRounding;
+  double most_noise_ = kRounding;  ///< a larger misfit is never put down to noise
   Noise noise_;
   Network network_;
 };

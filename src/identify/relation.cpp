@@ -32,6 +32,22 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
 
 double systematic_part(double misfit) { return std::clamp(misfit, kRounding, 1e-9); }
 
+double worst_voltage_noise(const std::vector<Bus>& buses, std::size_t source, std::size_t samples) {
+  std::vector<Matrix> causes{buses[source].voltage_basis};
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    if (k != source && buses[k].carries_current())
+      causes.emplace_back(buses[k].current.normalized());
+  }
+  const Matrix basis = orthonormal_basis(side_by_side(causes), kRounding);
+  const double spare = static_cast<double>(samples) - static_cast<double>(basis.cols());
+  if (spare < 20) return 0;
+  double worst = 0;
+  for (const Bus& bus : buses) {
+    worst = std::max(worst, remainder(bus.voltage, basis).norm() / bus.voltage.norm());
+  }
+  return worst * std::sqrt(static_cast<double>(samples) / spare);
+}
+
 double median(std::vector<double> values) {
   const auto middle = values.begin() + std::ssize(values) / 2;
   std::nth_element(values.begin(), middle, values.end());
@@ -45,7 +61,7 @@ bool Noise::covers(double misfit) const { return misfit <= level * scatter() + k
 bool Noise::ties(double misfit, double best) const {
   // Far above the voltages' noise, a misfit comes from the current and varies more between fits.
   const double slack = best > 2 * level ? 2 : 1 + 30 / static_cast<double>(samples);
-  return misfit <= best * slack * scatter() + kRoundingMargin;
+  return covers(misfit) || misfit <= best * slack * scatter() + kRoundingMargin;
 }
 
 double Noise::unexplained(const Relation& relation) const {

@@ -23,6 +23,11 @@ struct Relation {
 /// white, so more samples do not average it away.
 [[nodiscard]] double systematic_part(double misfit);
 
+/// The most that all currents and the source's voltage leave of any bus's voltage, in per unit.
+/// Zero if there are too few samples to tell.
+[[nodiscard]] double worst_voltage_noise(const std::vector<Bus>& buses, std::size_t source,
+                                         std::size_t samples);
+
 /// Of at least one value.
 [[nodiscard]] double median(std::vector<double> values);
 
