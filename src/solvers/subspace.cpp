@@ -1,5 +1,6 @@
 #include "solvers/subspace.hpp"
 
+#include <Eigen/SVD>
 #include <algorithm>
 #include <complex>
 #include <limits>
@@ -64,17 +65,10 @@ Matrix remainder(const Matrix& a, const Matrix& basis) {
 Matrix least_squares(const Matrix& a, const Matrix& b, double negligible) {
   const double scale = a.norm();
   if (!(scale > negligible)) return Matrix::Zero(a.cols(), b.cols());
-  Matrix factored = a;
-  Matrix solution = Matrix::Zero(std::max(a.rows(), a.cols()), b.cols());
-  solution.topRows(b.rows()) = b;
-  std::vector<double> singular_values(a.cols());
-  lapack_int rank = 0;
-  const auto rows = static_cast<lapack_int>(a.rows());
-  LAPACKE_zgelss(LAPACK_COL_MAJOR, rows, static_cast<lapack_int>(a.cols()),
-                 static_cast<lapack_int>(b.cols()), factored.data(), rows, solution.data(),
-                 static_cast<lapack_int>(solution.rows()), singular_values.data(),
-                 negligible / scale, &rank);
-  return solution.topRows(a.cols());
+  // Not LAPACK's zgelss: in OpenBLAS 0.3.21 it reads past the end of the matrix.
+  Eigen::JacobiSVD<Matrix> svd(a, Eigen::ComputeThinU | Eigen::ComputeThinV);
+  svd.setThreshold(negligible / scale);
+  return svd.solve(b);
 }
 
 Matrix pseudo_inverse(const Matrix& a) {
