@@ -29,8 +29,7 @@ void run_identify(const IdentifyArguments& arguments) {
 
   const DeferredSignals finish_writing;
   write_model(found, arguments.out);
-  const std::string brief = found.summary.brief();
-  std::cout << brief << (brief.ends_with('\n') ? "" : "\n") << "Written to " << arguments.out
+  std::cout << found.summary.brief() << "\nWritten to " << arguments.out
             << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json\n"
             << std::flush;
 }

@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cctype>
 #include <charconv>
 #include <cmath>
 #include <cstdint>
@@ -11,6 +10,7 @@
 #include <string_view>
 #include <vector>
 
+#include "formats/csv_cells.hpp"
 #include "formats/text_file.hpp"
 
 namespace gridid {
@@ -57,9 +57,7 @@ class Reader {
 
  private:
   void read_banner() {
-    std::string banner(lines_.next().value_or(""));
-    std::ranges::transform(banner, banner.begin(),
-                           [](unsigned char c) { return static_cast<char>(std::tolower(c)); });
+    const std::string banner = ascii_lowercase(lines_.next().value_or(""));
     const Words words = split(banner);
     if (words.size() != 5 || words[0] != "%%matrixmarket" || words[1] != "matrix") {
       lines_.fail(

@@ -10,6 +10,7 @@
 
 #include "formats/csv_cells.hpp"
 #include "gridid/error.hpp"
+#include "model/names.hpp"
 
 namespace gridid {
 namespace {
@@ -32,13 +33,12 @@ struct ChannelName {
 /// Reads from the right, since a bus name may hold dots.
 std::optional<ChannelName> parse_channel_name(std::string_view name) {
   const std::size_t dot = name.rfind('.');
-  if (dot == std::string_view::npos || dot < 3 || name[dot - 2] != '.') return std::nullopt;
-  const int phase = name[dot - 1] - '0';
+  if (dot == std::string_view::npos) return std::nullopt;
+  const std::optional<Node> node = node_named(name.substr(0, dot));
   const auto* field =
       std::find(kFields.begin(), kFields.end(), ascii_lowercase(name.substr(dot + 1)));
-  if (phase < 1 || phase > 3 || field == kFields.end()) return std::nullopt;
-  return ChannelName{{std::string(name.substr(0, dot - 2)), phase},
-                     static_cast<std::size_t>(field - kFields.begin())};
+  if (!node || field == kFields.end()) return std::nullopt;
+  return ChannelName{*node, static_cast<std::size_t>(field - kFields.begin())};
 }
 
 /// To ignore a mistyped current would turn its node into one that injects nothing.

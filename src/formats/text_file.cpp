@@ -9,6 +9,7 @@
 #include <sstream>
 #include <system_error>
 
+#include "formats/csv_cells.hpp"
 #include "gridid/error.hpp"
 
 namespace gridid {
@@ -59,11 +60,11 @@ std::optional<std::string_view> TextLines::next() {
   const std::string_view text = text_;
   while (position_ < text.size()) {
     const std::size_t end = std::min(text.find_first_of("\r\n", position_), text.size());
-    const std::string_view line = text.substr(position_, end - position_);
+    const std::string_view line = trim_blanks(text.substr(position_, end - position_));
     position_ = end + (text.substr(end).starts_with("\r\n") ? 2 : 1);
     ++line_;
-    if (const std::size_t first = line.find_first_not_of(" \t"); first != std::string_view::npos) {
-      return line.substr(first, line.find_last_not_of(" \t") - first + 1);
+    if (!line.empty()) {
+      return line;
     }
   }
   return std::nullopt;

@@ -22,11 +22,10 @@ class BranchEquation {
         per_unit_(1 / (child.volts * std::sqrt(static_cast<double>(child.size())))) {
     const Matrix current = observable_current(child, parent, noise);
     relation_ = relate(child.voltage, parent.voltage_basis, current, child.volts);
-    const Matrix r = triangular_factor(side_by_side({parent.voltage, current, child.voltage}));
-    parent_ = r.leftCols(parent.size());
-
-    current_ = r.middleCols(parent.size(), child.size());
-    child_ = r.rightCols(child.size());
+    const std::vector<Matrix> r = triangular_blocks({parent.voltage, current, child.voltage});
+    parent_ = r[0];
+    current_ = r[1];
+    child_ = r[2];
     visible_parent_ = observable_voltage(parent_, current_, parent.volts, noise);
 
     const auto samples = static_cast<double>(noise.samples);
@@ -189,9 +188,9 @@ bool shunt_is_plausible(const Matrix& impedance, const Matrix& shunt) {
 Matrix fit_shunt(const Bus& bus) {
   Matrix none = Matrix::Zero(bus.size(), bus.size());
   if (!bus.carries_current()) return none;
-  const Matrix r = triangular_factor(side_by_side({bus.voltage, bus.current}));
-  const Matrix voltage = r.leftCols(bus.size());
-  const Matrix current = r.rightCols(bus.size());
+  const std::vector<Matrix> r = triangular_blocks({bus.voltage, bus.current});
+  const Matrix& voltage = r[0];
+  const Matrix& current = r[1];
   const double scatter = remainder(bus.current, bus.voltage_basis).norm();
   const MatrixProblem problem{
       .unknowns = {{none, bus.current.norm() / bus.volts, Freedom::symmetric}},

@@ -58,13 +58,7 @@ MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, std::size_t 
         {Matrix::Zero(size, size), broad_spread(bus, term), Freedom::symmetric});
   }
   channels.push_back(bus.current);
-  const Matrix r = triangular_factor(side_by_side(channels));
-  Eigen::Index at = 0;
-  for (Matrix& channel : channels) {
-    const Eigen::Index size = channel.cols();
-    channel = r.middleCols(at, size);
-    at += size;
-  }
+  channels = triangular_blocks(std::move(channels));
   problem.derivative = [&](const std::vector<Matrix>&, std::size_t k,
                            const Matrix& move) -> Matrix {
     return -channels[k] * move * placements[k];
@@ -97,10 +91,11 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
   terms.push_back({bus.phases, bus.voltage, {}});
 
   // A line need not have every phase that its two ends share.
-  const MatrixFit wide = fit_terms(bus, terms, noise.samples);
+  MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  bool narrowed = false;
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
-    const Eigen::VectorXd sizes = wide.values[k].diagonal().cwiseAbs();
-    const Eigen::MatrixXd errors = standard_errors(wide.errors[k]).cwiseAbs();
+    const Eigen::VectorXd sizes = fit.values[k].diagonal().cwiseAbs();
+    const Eigen::MatrixXd errors = standard_errors(fit.errors[k]).cwiseAbs();
     if (!(errors.maxCoeff() < 0.05 * sizes.maxCoeff())) return {};
     std::vector<int> phases;
     for (Eigen::Index p = 0; p < sizes.size(); ++p) {
@@ -108,10 +103,12 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
         phases.push_back(terms[k].phases[p]);
       }
     }
+    if (phases == terms[k].phases) continue;
     terms[k] = line_term(bus, *neighbours[k], phases);
+    narrowed = true;
   }
 
-  MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  if (narrowed) fit = fit_terms(bus, terms, noise.samples);
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
     if (auto term = unmask_ratio(bus, *neighbours[k], terms[k], fit.values[k], fit.values.back())) {
       terms[k] = std::move(*term);

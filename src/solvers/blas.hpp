@@ -4,12 +4,20 @@
 #include <omp.h>
 
 #include <complex>
+#include <stdexcept>
+#include <string>
 
 #define lapack_complex_float std::complex<float>
 #define lapack_complex_double std::complex<double>
 #include <lapacke.h>
 
 namespace gridid {
+
+inline constexpr lapack_int kPanelWidth = 32;
+
+inline void check_lapack(lapack_int info) {
+  if (info != 0) throw std::logic_error("LAPACK refused argument " + std::to_string(-info));
+}
 
 /// Keeps the BLAS on the calling thread for as long as it lives: gridid shares out the work itself.
 /// OpenBLAS takes its thread count from OpenMP's, which belongs to the calling thread.

@@ -3,32 +3,13 @@
 #include <algorithm>
 #include <complex>
 #include <stdexcept>
-#include <string>
 #include <utility>
 
 #include "solvers/blas.hpp"
+#include "solvers/subspace.hpp"
 
 namespace gridid {
 namespace {
-
-constexpr lapack_int kPanelWidth = 32;
-
-void check(lapack_int info) {
-  if (info != 0) throw std::logic_error("LAPACK refused argument " + std::to_string(-info));
-}
-
-Eigen::MatrixXcd triangle_of(Eigen::MatrixXcd a) {
-  const auto m = static_cast<lapack_int>(a.rows());
-  const auto n = static_cast<lapack_int>(a.cols());
-  const lapack_int panel = std::min({kPanelWidth, m, n});
-  if (panel == 0) return a;
-  Eigen::MatrixXcd reflectors(panel, n);
-  Eigen::MatrixXcd work(panel, n);
-  const SerialBlas serial;
-  check(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, a.data(), m, reflectors.data(), panel,
-                            work.data()));
-  return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
-}
 
 /// Replaces the square `r` by the R of [r; below], and spoils `below`.
 void absorb(Eigen::MatrixXcd& r, Eigen::MatrixXcd& below, bool below_is_triangular) {
@@ -38,8 +19,9 @@ void absorb(Eigen::MatrixXcd& r, Eigen::MatrixXcd& below, bool below_is_triangul
   Eigen::MatrixXcd reflectors(panel, n);
   Eigen::MatrixXcd work(panel, n);
   const SerialBlas serial;
-  check(LAPACKE_ztpqrt_work(LAPACK_COL_MAJOR, m, n, below_is_triangular ? m : 0, panel, r.data(), n,
-                            below.data(), m, reflectors.data(), panel, work.data()));
+  check_lapack(LAPACKE_ztpqrt_work(LAPACK_COL_MAJOR, m, n, below_is_triangular ? m : 0, panel,
+                                   r.data(), n, below.data(), m, reflectors.data(), panel,
+                                   work.data()));
 }
 
 }  // namespace
@@ -54,7 +36,7 @@ void StreamingQr::append(Eigen::MatrixXcd rows) {
   held_.conservativeResize(held_.rows() + rows.rows(), columns_);
   held_.bottomRows(rows.rows()) = rows;
   reduced_ = held_.rows() >= columns_;
-  if (reduced_) held_ = triangle_of(std::move(held_));
+  if (reduced_) held_ = triangular_factor(std::move(held_));
 }
 
 void StreamingQr::merge(StreamingQr other) {
@@ -69,7 +51,7 @@ void StreamingQr::merge(StreamingQr other) {
 
 Eigen::MatrixXcd StreamingQr::factor() const {
   if (held_.rows() == 0) return Eigen::MatrixXcd::Zero(0, columns_);
-  return reduced_ ? held_ : triangle_of(held_);
+  return reduced_ ? held_ : triangular_factor(held_);
 }
 
 }  // namespace gridid

@@ -21,13 +21,27 @@ Matrix side_by_side(const std::vector<Matrix>& blocks) {
   return joined;
 }
 
-Matrix triangular_factor(const Matrix& a) {
-  Matrix factored = a;
-  const auto rows = static_cast<lapack_int>(a.rows());
-  const auto columns = static_cast<lapack_int>(a.cols());
-  Matrix reflectors(columns, 1);
-  LAPACKE_zgeqrf(LAPACK_COL_MAJOR, rows, columns, factored.data(), rows, reflectors.data());
-  return factored.topRows(std::min(rows, columns)).triangularView<Eigen::Upper>();
+Matrix triangular_factor(Matrix a) {
+  const auto m = static_cast<lapack_int>(a.rows());
+  const auto n = static_cast<lapack_int>(a.cols());
+  const lapack_int panel = std::min({kPanelWidth, m, n});
+  if (panel == 0) return a;
+  Matrix reflectors(panel, n);
+  Matrix work(panel, n);
+  const SerialBlas serial;
+  check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, a.data(), m, reflectors.data(),
+                                   panel, work.data()));
+  return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
+}
+
+std::vector<Matrix> triangular_blocks(std::vector<Matrix> blocks) {
+  const Matrix r = triangular_factor(side_by_side(blocks));
+  Eigen::Index at = 0;
+  for (Matrix& block : blocks) {
+    block = r.middleCols(at, block.cols());
+    at += block.cols();
+  }
+  return blocks;
 }
 
 Matrix orthonormal_basis(const Matrix& a, double negligible) {

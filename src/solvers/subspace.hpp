@@ -11,7 +11,10 @@ using Matrix = Eigen::MatrixXcd;
 [[nodiscard]] Matrix side_by_side(const std::vector<Matrix>& blocks);
 
 /// The R of a = Q R, without its zero rows.
-[[nodiscard]] Matrix triangular_factor(const Matrix& a);
+[[nodiscard]] Matrix triangular_factor(Matrix a);
+
+/// The R of the blocks side by side, split as they were: every fit between them on a few rows.
+[[nodiscard]] std::vector<Matrix> triangular_blocks(std::vector<Matrix> blocks);
 
 /// Orthonormal columns that leave no column of `a` a remainder longer than `negligible`.
 [[nodiscard]] Matrix orthonormal_basis(const Matrix& a, double negligible);
