@@ -3,23 +3,29 @@
 #include <optional>
 #include <string>
 
-// The commands, apart from their parsing: CLI11 is slow to compile, so only main.cpp sees it.
+#include "command_line.hpp"
+
 namespace gridid::app {
 
-struct IdentifyArguments {
-  std::string data;
-  std::string out;
-  std::optional<std::string> source;
-  std::optional<int> threads;
-};
+void add_identify(CommandLine& program);
+void add_update(CommandLine& program);
+void add_monitor(CommandLine& program);
+void add_simulate(CommandLine& program);
+void add_compare(CommandLine& program);
 
-struct CompareArguments {
-  std::string model;
-  std::string truth;
-  bool json = false;
-};
+// What several commands take alike.
 
-void run_identify(const IdentifyArguments& arguments);
-void run_compare(const CompareArguments& arguments);
+inline constexpr const char* kModelForms =
+    "a result folder, its model.json, an OpenDSS .dss file, or a folder with nodes.txt and "
+    "ybus.mtx";
+
+inline void add_data(Command& command, std::string& data) {
+  command.option("DATA", data, "FILE", "The recording: .csv or .csv.gz").required();
+}
+
+inline void add_threads(Command& command, std::optional<int>& threads) {
+  constexpr int kMost = 1024;
+  command.option("--threads", threads, "N", "Threads to use (default: all cores)").within(1, kMost);
+}
 
 }  // namespace gridid::app

@@ -6,8 +6,15 @@
 #include "gridid/error.hpp"
 
 namespace gridid::app {
+namespace {
 
-void run_compare(const CompareArguments& arguments) {
+struct Arguments {
+  std::string model;
+  std::string truth;
+  bool json = false;
+};
+
+void run(const Arguments& arguments) {
   const Model model = read_model(arguments.model);
   const Model truth = read_model(arguments.truth);
   try {
@@ -16,6 +23,20 @@ void run_compare(const CompareArguments& arguments) {
   } catch (const InputError& error) {
     throw InputError(arguments.model + " and " + arguments.truth + ": " + error.what());
   }
+}
+
+}  // namespace
+
+void add_compare(CommandLine& program) {
+  Command command = program.add("compare", "Measure how far a model is from the truth");
+  Arguments& arguments = command.runs(run);
+  command.option("MODEL", arguments.model, "PATH", std::string("The model: ") + kModelForms)
+      .required();
+  command.option("TRUTH", arguments.truth, "PATH", "The reference, in any of the same forms")
+      .required();
+  command.flag("--json", arguments.json, "Print one JSON object, for scripts");
+  command.examples(
+      {"gridid compare out examples/truth", "gridid compare out/model.json examples/truth --json"});
 }
 
 }  // namespace gridid::app
