@@ -2,9 +2,7 @@
 
 #include <fmt/format.h>
 
-#include <cmath>
 #include <limits>
-#include <nlohmann/json.hpp>
 #include <set>
 #include <string_view>
 
@@ -15,29 +13,26 @@
 namespace gridid {
 namespace {
 
-using Json = nlohmann::ordered_json;
 using Complex = std::complex<double>;
 using Admittance = decltype(Model::admittance);
 
 constexpr const char* format_name = "gridid-model";
 constexpr int format_version = 1;
 
-/// JSON has no infinity, so that is the string "inf".
-Json encode(double number) {
-  return std::isfinite(number) ? Json(number) : Json(fmt::format("{}", number));
-}
-
 Json encode(const Impedance& z) {
-  return {{"phase_i", z.phase_i},           {"phase_j", z.phase_j},
-          {"r_ohm", encode(z.ohms.real())}, {"x_ohm", encode(z.ohms.imag())},
-          {"r_se", encode(z.r_se)},         {"x_se", encode(z.x_se)},
+  return {{"phase_i", z.phase_i},
+          {"phase_j", z.phase_j},
+          {"r_ohm", json_number(z.ohms.real())},
+          {"x_ohm", json_number(z.ohms.imag())},
+          {"r_se", json_number(z.r_se)},
+          {"x_se", json_number(z.x_se)},
           {"status", name_of(z.status)}};
 }
 
 Json encode(const Branch& branch) {
   Json ratios = Json::array();
   for (const Complex& ratio : branch.phase_ratios) {
-    ratios.push_back({{"re", encode(ratio.real())}, {"im", encode(ratio.imag())}});
+    ratios.push_back({{"re", json_number(ratio.real())}, {"im", json_number(ratio.imag())}});
   }
   Json impedances = Json::array();
   for (const Impedance& impedance : branch.impedances) {
@@ -48,8 +43,8 @@ Json encode(const Branch& branch) {
           {"phases", branch.phases},
           {"kind", name_of(branch.kind)},
           {"status", name_of(branch.status)},
-          {"ratio", encode(branch.ratio)},
-          {"shift_deg", encode(branch.shift_deg)},
+          {"ratio", json_number(branch.ratio)},
+          {"shift_deg", json_number(branch.shift_deg)},
           {"phase_ratios", ratios},
           {"impedances", impedances}};
 }
@@ -62,53 +57,6 @@ Json encode(const Admittance& matrix) {
     }
   }
   return entries;
-}
-
-std::string_view method_name(Method method) {
-  switch (method) {
-    case Method::automatic:
-      return "auto";
-  }
-  throw OutputError("the settings name an unknown method");
-}
-
-Json encode(const IdentifyOptions& options) {
-  return {{"method", method_name(options.method)},
-          {"source_bus", options.source_bus ? Json(*options.source_bus) : Json()},
-          {"threads", options.threads ? Json(*options.threads) : Json()}};
-}
-
-Json encode(const IdentifySummary& summary) {
-  Json times = Json::array();
-  for (const StageTime& time : summary.times) {
-    times.push_back({{"stage", time.stage}, {"seconds", time.seconds}});
-  }
-  return {{"samples", summary.samples},     {"skipped_samples", summary.skipped_samples},
-          {"buses", summary.buses},         {"nodes", summary.nodes},
-          {"branches", summary.branches},   {"loops", summary.loops},
-          {"rank", summary.rank},           {"source_bus", summary.source_bus},
-          {"noise", encode(summary.noise)}, {"residual", encode(summary.residual)},
-          {"notices", summary.notices},     {"times", times}};
-}
-
-std::string document(const Model& model, const Json& settings, const Json& summary) {
-  Json nodes = Json::array();
-  for (const Node& node : model.nodes) {
-    nodes.push_back(node.name());
-  }
-  Json branches = Json::array();
-  for (const Branch& branch : model.branches) {
-    branches.push_back(encode(branch));
-  }
-  const Json root{{"format", format_name},          {"format_version", format_version},
-                  {"settings", settings},           {"summary", summary},
-                  {"source_bus", model.source_bus}, {"nodes", nodes},
-                  {"branches", branches},           {"admittance", encode(model.admittance)}};
-  try {
-    return root.dump(1) + '\n';
-  } catch (const Json::type_error&) {
-    throw OutputError("model.json: a bus name is not UTF-8 text. Save the recording as UTF-8");
-  }
 }
 
 /// A value and its place in the file, so that every complaint can say where.
@@ -303,18 +251,48 @@ Model read_model_json(const std::filesystem::path& path) {
   return model;
 }
 
-bool is_model_json(const std::filesystem::path& path) {
+std::optional<std::vector<std::string>> further_files_of(const std::filesystem::path& path) {
   try {
-    return has_format_name(parse(path));
+    const Json json = parse(path);
+    if (!has_format_name(json)) return std::nullopt;
+    std::vector<std::string> names;
+    if (json.contains("further_files")) {
+      for (const Field& name : Field(json, "")["further_files"].items())
+        names.push_back(name.text());
+    }
+    return names;
   } catch (const InputError&) {
-    return false;
+    return std::nullopt;
   }
 }
 
-std::string format_model_json(const Model& model) { return document(model, Json(), Json()); }
-
-std::string format_model_json(const Identification& found) {
-  return document(found.model, encode(found.options), encode(found.summary));
+std::string format_model_json(const Model& model, const RunRecord& run) {
+  Json nodes = Json::array();
+  for (const Node& node : model.nodes) {
+    nodes.push_back(node.name());
+  }
+  Json branches = Json::array();
+  for (const Branch& branch : model.branches) {
+    branches.push_back(encode(branch));
+  }
+  Json files = Json::array();
+  for (const ResultFile& file : run.files) {
+    files.push_back(file.name);
+  }
+  const Json root{{"format", format_name},
+                  {"format_version", format_version},
+                  {"settings", run.settings},
+                  {"summary", run.summary},
+                  {"further_files", files},
+                  {"source_bus", model.source_bus},
+                  {"nodes", nodes},
+                  {"branches", branches},
+                  {"admittance", encode(model.admittance)}};
+  try {
+    return root.dump(1) + '\n';
+  } catch (const Json::type_error&) {
+    throw OutputError("model.json: a bus name is not UTF-8 text. Save the recording as UTF-8");
+  }
 }
 
 }  // namespace gridid

@@ -1,19 +1,22 @@
 #pragma once
 
 #include <filesystem>
+#include <optional>
 #include <string>
+#include <vector>
 
-#include "gridid/identify.hpp"
+#include "formats/run_record.hpp"
 #include "gridid/model.hpp"
 
 // model.json: a whole model in one file.
 namespace gridid {
 
 [[nodiscard]] Model read_model_json(const std::filesystem::path& path);
-/// Whether gridid, in any version, wrote this file.
-[[nodiscard]] bool is_model_json(const std::filesystem::path& path);
+/// The files that were written with it, apart from those of every result. Nothing unless gridid, in
+/// any version, wrote it.
+[[nodiscard]] std::optional<std::vector<std::string>> further_files_of(
+    const std::filesystem::path& path);
 
-[[nodiscard]] std::string format_model_json(const Model& model);
-[[nodiscard]] std::string format_model_json(const Identification& found);
+[[nodiscard]] std::string format_model_json(const Model& model, const RunRecord& run);
 
 }  // namespace gridid

@@ -1,4 +1,4 @@
-// Which files make up a model, and when they may be replaced.
+#include "formats/result_folder.hpp"
 
 #include <fmt/format.h>
 
@@ -12,8 +12,6 @@
 #include "formats/node_list.hpp"
 #include "formats/staged_folder.hpp"
 #include "gridid/error.hpp"
-#include "gridid/identify.hpp"
-#include "gridid/model.hpp"
 #include "gridid/output.hpp"
 #include "model/names.hpp"
 
@@ -35,21 +33,35 @@ constexpr std::array result_files{json_file, nodes_file, matrix_file, branches_f
                                 folder.string(), cause));
 }
 
-void check_replaceable(const fs::path& folder) {
+/// Returns the files of the result that is there now.
+std::set<std::string> check_replaceable(const fs::path& folder,
+                                        const std::vector<ResultFile>& further) {
   if (folder.empty()) {
     throw OutputError("the output folder has an empty name. Give it one");
   }
   if (fs::exists(folder) && !fs::is_directory(folder)) {
     refuse(folder, "it is a file, not a folder");
   }
-  const bool ours = fs::is_regular_file(folder / json_file) && is_model_json(folder / json_file);
-  for (const char* name : result_files) {
-    const fs::file_status status = fs::symlink_status(folder / name);
-    if (fs::exists(status) && !(ours && fs::is_regular_file(status))) {
+  std::set<std::string> ours;
+  if (fs::is_regular_file(folder / json_file)) {
+    if (const auto listed = further_files_of(folder / json_file)) {
+      ours.insert(result_files.begin(), result_files.end());
+      ours.insert(listed->begin(), listed->end());
+    }
+  }
+  std::erase_if(ours, [&](const std::string& name) {
+    return fs::path(name).has_parent_path() ||
+           !fs::is_regular_file(fs::symlink_status(folder / name));
+  });
+  std::vector<std::string> wanted(result_files.begin(), result_files.end());
+  for (const ResultFile& file : further) wanted.push_back(file.name);
+  for (const std::string& name : wanted) {
+    if (fs::exists(fs::symlink_status(folder / name)) && !ours.contains(name)) {
       refuse(folder,
              fmt::format("it would replace {}, which is not part of a gridid result", name));
     }
   }
+  return ours;
 }
 
 /// Refuses a model that the files could not hold, or that would read back as another.
@@ -75,24 +87,35 @@ void check_storable(const Model& model, const fs::path& folder) {
   require((y - transposed).norm() <= rounding * y.norm(), "Y must be symmetric");
 }
 
-void write_files(const Model& model, std::string_view json, const fs::path& folder) {
+}  // namespace
+
+std::vector<ResultFile> result_files_of(const Model& model, const RunRecord& run) {
+  // model.json goes first: it marks the folder as ours, and it alone is read back.
+  std::vector<ResultFile> files{{json_file, format_model_json(model, run)},
+                                {nodes_file, format_node_list(model.nodes)},
+                                {matrix_file, format_matrix_market(model.admittance)},
+                                {branches_file, format_branch_table(model.branches)},
+                                {impedances_file, format_impedance_table(model.branches)}};
+  files.insert(files.end(), run.files.begin(), run.files.end());
+  return files;
+}
+
+void write_result(const Model& model, const RunRecord& run, const fs::path& folder) {
   check_storable(model, folder);
   try {
-    check_replaceable(folder);
+    std::set<std::string> outdated = check_replaceable(folder, run.files);
     StagedFolder staged(folder);
-    // model.json goes first: it marks the folder as ours, and it alone is read back.
-    staged.add(json_file, json);
-    staged.add(nodes_file, format_node_list(model.nodes));
-    staged.add(matrix_file, format_matrix_market(model.admittance));
-    staged.add(branches_file, format_branch_table(model.branches));
-    staged.add(impedances_file, format_impedance_table(model.branches));
+    for (const ResultFile& file : result_files_of(model, run)) {
+      staged.add(file.name, file.content);
+      outdated.erase(file.name);
+    }
     staged.commit();
+    // Left there, the changes.csv of an earlier update would pass for this run's.
+    for (const std::string& name : outdated) fs::remove(folder / name);
   } catch (const std::system_error& error) {
     refuse(folder, error.code().message());
   }
 }
-
-}  // namespace
 
 Model read_model(const fs::path& path) {
   std::error_code unreadable;  // opening the file reports it better
@@ -115,7 +138,7 @@ Model read_model(const fs::path& path) {
 
 void check_result_folder(const fs::path& folder) {
   try {
-    check_replaceable(folder);
+    check_replaceable(folder, {});
     // Trying is the only test that permissions, quotas and read-only mounts all answer.
     StagedFolder(folder).add(json_file, "{}");
   } catch (const std::system_error& error) {
@@ -123,12 +146,6 @@ void check_result_folder(const fs::path& folder) {
   }
 }
 
-void write_model(const Model& model, const fs::path& folder) {
-  write_files(model, format_model_json(model), folder);
-}
-
-void write_model(const Identification& found, const fs::path& folder) {
-  write_files(found.model, format_model_json(found), folder);
-}
+void write_model(const Model& model, const fs::path& folder) { write_result(model, {}, folder); }
 
 }  // namespace gridid

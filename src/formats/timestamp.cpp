@@ -1,10 +1,12 @@
 #include "formats/timestamp.hpp"
 
 #include <fast_float/fast_float.h>
+#include <fmt/chrono.h>
 
 #include <algorithm>
 #include <chrono>
 #include <cmath>
+#include <ctime>
 
 namespace gridid {
 namespace {
@@ -54,6 +56,15 @@ std::optional<double> parse_timestamp(std::string_view text) {
   }
   const auto days = static_cast<double>(std::chrono::sys_days(date).time_since_epoch().count());
   return 86400 * days + (3600 * hour + 60 * minute - *zone) + *second;
+}
+
+std::string format_timestamp(double seconds) {
+  const double whole = std::floor(seconds + 5e-7);
+  const long long microseconds = std::max(0LL, std::llround((seconds - whole) * 1e6));
+  std::string fraction = fmt::format(".{:06}", microseconds);
+  fraction.erase(microseconds == 0 ? 0 : fraction.find_last_not_of('0') + 1);
+  return fmt::format("{:%Y-%m-%dT%H:%M:%S}{}Z", fmt::gmtime(static_cast<std::time_t>(whole)),
+                     fraction);
 }
 
 }  // namespace gridid
