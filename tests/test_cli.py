@@ -9,33 +9,13 @@ import random
 import re
 import resource
 import shutil
-import subprocess
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pytest
-
-ROOT = Path(__file__).resolve().parent.parent
-GRIDID = Path(os.environ.get("GRIDID", ROOT / "build/gridid")).resolve()
-RECORDING = ROOT / "examples/feeder.csv.gz"
-TRUTH = ROOT / "examples/truth"
+from program import RECORDING, TRUTH, assert_refused, gridid
 
 Table = list[list[str]]
-Run = subprocess.CompletedProcess[str]
-
-
-def gridid(*arguments: object, **options: Any) -> Run:
-    streams: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
-    return subprocess.run([GRIDID, *map(str, arguments)], text=True, check=False, **streams)
-
-
-def assert_refused(run: Run, *phrases: str, status: int = 1) -> None:
-    assert run.returncode == status, run.stdout + run.stderr
-    assert not run.stdout
-    assert len(run.stderr.splitlines()) == 1, run.stderr
-    for phrase in phrases:
-        assert phrase in run.stderr
 
 
 def contents(folder: Path) -> dict[str, bytes]:

@@ -7,6 +7,7 @@
 #include <chrono>
 #include <cmath>
 #include <ctime>
+#include <ctime>
 
 namespace gridid {
 namespace {
