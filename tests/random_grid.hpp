@@ -38,6 +38,8 @@ class RandomGrid {
   void add_dead_end(int parent);
 
   [[nodiscard]] const Eigen::MatrixXcd& admittance() const { return y_; }
+  /// Y and the source, without a branch list.
+  [[nodiscard]] Model model() const { return {nodes_, y_.sparseView(), {}, "b0"}; }
   [[nodiscard]] std::vector<Eigen::Index> nodes_of(const std::string& bus) const;
 
   struct TrueBranch {

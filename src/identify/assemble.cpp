@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
-#include <queue>
 #include <utility>
 
 #include "identify/observability.hpp"
+#include "model/branches.hpp"
 
 namespace gridid {
 namespace {
@@ -72,36 +72,10 @@ Eigen::VectorXcd balanced_voltage(const Bus& bus) {
   return Eigen::Vector3cd(1.0, turn, turn * turn);
 }
 
-void describe_ratio(Branch& branch, const Link& link, const Bus& from) {
-  const Eigen::VectorXcd input = balanced_voltage(from);
-  const Eigen::VectorXcd output = link.ratio * input;
-  Complex mean = 0;
-  for (Eigen::Index p = 0; p < output.size(); ++p) {
-    // A phase that the other end lacks is compared with the one that feeds it.
-    Eigen::Index fed_by = std::ranges::find(from.phases, link.phases[p]) - from.phases.begin();
-    if (fed_by == from.size()) link.ratio.row(p).cwiseAbs().maxCoeff(&fed_by);
-    const bool unchanged = output(p) == input(fed_by);
-    branch.phase_ratios.push_back(unchanged ? Complex(1) : output(p) / input(fed_by));
-    mean += branch.phase_ratios.back();
-  }
-  // With a balanced input, the mean over three phases is the positive sequence's ratio.
-  mean /= static_cast<double>(output.size());
-  branch.ratio = std::abs(mean);
-  branch.shift_deg = std::arg(mean) * 180 / std::numbers::pi;
-}
-
-BranchKind classify(const Branch& branch, const Link& link, const Bus& to) {
-  // Regulators reach 10%, or 15% in closed delta, and a tap step is 0.625%.
-  if (std::abs(branch.ratio - 1) > 0.18 || std::abs(branch.shift_deg) > 15) {
-    return BranchKind::transformer;
-  }
-  const auto is_tapped = [](Complex ratio) { return std::abs(ratio - 1.0) > 3e-3; };
-  if (std::ranges::any_of(branch.phase_ratios, is_tapped)) return BranchKind::regulator;
-  // A switch could pass more than 100 GVA into a short circuit; no length of line can.
+/// A switch could pass more than 100 GVA into a short circuit; no length of line can.
+bool conducts_like_switch(const Link& link, const Bus& to) {
   constexpr double kSwitchVoltAmperes = 1e11 / 3;
-  const bool tiny = link.impedance.cwiseAbs().maxCoeff() < to.volts * to.volts / kSwitchVoltAmperes;
-  return tiny && branch.status != Status::unobservable ? BranchKind::closed_switch
-                                                       : BranchKind::line;
+  return link.impedance.cwiseAbs().maxCoeff() < to.volts * to.volts / kSwitchVoltAmperes;
 }
 
 Branch describe(const Link& link, const std::vector<Bus>& buses) {
@@ -114,8 +88,10 @@ Branch describe(const Link& link, const std::vector<Bus>& buses) {
   for (const Impedance& entry : branch.impedances) {
     if (entry.status != branch.impedances.front().status) branch.status = Status::partial;
   }
-  describe_ratio(branch, link, buses[link.parent]);
-  branch.kind = classify(branch, link, buses[link.child]);
+  const Bus& from = buses[link.parent];
+  describe_ratio(
+      branch, link.ratio, from.phases, balanced_voltage(from),
+      branch.status != Status::unobservable && conducts_like_switch(link, buses[link.child]));
   return branch;
 }
 
@@ -123,39 +99,21 @@ Branch describe(const Link& link, const std::vector<Bus>& buses) {
 
 Assembly assemble(const std::vector<Node>& nodes, const std::vector<Bus>& buses, std::size_t source,
                   Network network) {
-  std::vector<std::vector<std::pair<std::size_t, std::size_t>>> adjacent(buses.size());
-  for (std::size_t k = 0; k < network.links.size(); ++k) {
-    Link& link = network.links[k];
+  std::vector<std::pair<std::size_t, std::size_t>> edges;
+  for (Link& link : network.links) {
     replace_unresolved_impedance(link);
-    adjacent[link.child].emplace_back(link.parent, k);
-    adjacent[link.parent].emplace_back(link.child, k);
+    edges.emplace_back(link.child, link.parent);
   }
+  const OutwardWalk walk = walk_outward(buses.size(), edges, source);
   Assembly result{.model = {.nodes = nodes,
                             .admittance = admittance(std::ssize(nodes), buses, network),
                             .branches = {},
                             .source_bus = buses[source].name},
-                  .roots = {}};
-  std::vector<bool> reached(buses.size(), false);
-  std::vector<bool> listed(network.links.size(), false);
-  for (std::size_t offset = 0; offset < buses.size(); ++offset) {
-    const std::size_t root = (source + offset) % buses.size();
-    if (reached[root]) continue;
-    result.roots.push_back(root);
-    reached[root] = true;
-    std::queue<std::size_t> frontier({root});
-    for (; !frontier.empty(); frontier.pop()) {
-      const std::size_t bus = frontier.front();
-      std::sort(adjacent[bus].begin(), adjacent[bus].end());
-      for (const auto& [other, k] : adjacent[bus]) {
-        if (listed[k]) continue;
-        listed[k] = true;
-        const Link& link = network.links[k];
-        result.model.branches.push_back(
-            describe(link.parent == bus ? link : reversed(link, buses), buses));
-        if (!reached[other]) frontier.push(other);
-        reached[other] = true;
-      }
-    }
+                  .roots = walk.roots};
+  for (const auto& [edge, from] : walk.steps) {
+    const Link& link = network.links[edge];
+    result.model.branches.push_back(
+        describe(link.parent == from ? link : reversed(link, buses), buses));
   }
   return result;
 }
