@@ -11,14 +11,17 @@ namespace {
 struct Arguments {
   std::string model;
   std::string truth;
+  std::optional<std::string> nodes;
   bool json = false;
 };
 
 void run(const Arguments& arguments) {
   const Model model = read_model(arguments.model);
   const Model truth = read_model(arguments.truth);
+  const auto nodes = arguments.nodes ? read_node_list(*arguments.nodes) : std::vector<Node>{};
   try {
-    const Comparison comparison = compare(model, truth);
+    const Comparison comparison =
+        arguments.nodes ? compare(model, truth, nodes) : compare(model, truth);
     std::cout << (arguments.json ? comparison.json() : comparison.text());
   } catch (const InputError& error) {
     throw InputError(arguments.model + " and " + arguments.truth + ": " + error.what());
@@ -34,9 +37,12 @@ void add_compare(CommandLine& program) {
       .required();
   command.option("TRUTH", arguments.truth, "PATH", "The reference, in any of the same forms")
       .required();
+  command.option("--nodes", arguments.nodes, "FILE",
+                 "Only the entries between these nodes, one a line (default: all)");
   command.flag("--json", arguments.json, "Print one JSON object, for scripts");
-  command.examples(
-      {"gridid compare out examples/truth", "gridid compare out/model.json examples/truth --json"});
+  command.examples({"gridid compare out examples/truth",
+                    "gridid compare out/model.json examples/truth --json",
+                    "gridid compare out examples/truth --nodes out/basis.txt"});
 }
 
 }  // namespace gridid::app

@@ -1,9 +1,11 @@
 #include "gridid/identify.hpp"
 
 #include <iostream>
+#include <map>
 
 #include "commands.hpp"
 #include "deferred_signals.hpp"
+#include "gridid/error.hpp"
 #include "gridid/output.hpp"
 #include "progress_bar.hpp"
 
@@ -16,26 +18,54 @@ struct Arguments {
   std::string method = "auto";
   std::optional<std::string> source;
   std::optional<int> threads;
+  std::optional<std::string> penalty;
+  std::optional<double> lambda;
+  std::optional<double> gamma;
+  std::optional<std::string> known;
 };
 
-Identification identify_with_progress(const Recording& recording, const Arguments& arguments) {
+IdentifyOptions options_of(const Arguments& arguments) {
+  const std::map<std::string, Method> methods{{"auto", Method::automatic},
+                                              {"ols", Method::ols},
+                                              {"lasso", Method::lasso},
+                                              {"adaptive-lasso", Method::adaptive_lasso},
+                                              {"low-rank", Method::low_rank}};
+  IdentifyOptions options{.method = methods.at(arguments.method),
+                          .source_bus = arguments.source,
+                          .threads = arguments.threads,
+                          .lambda = arguments.lambda,
+                          .gamma = arguments.gamma};
+  if (arguments.penalty) {
+    options.penalty = arguments.penalty == "lasso" ? Penalty::lasso : Penalty::adaptive_lasso;
+  }
+  if (arguments.known) options.known = read_known_entries(*arguments.known);
+  try {
+    options.validate();
+  } catch (const InputError& error) {
+    throw UsageError(error.what());
+  }
+  return options;
+}
+
+Identification identify_with_progress(const Recording& recording, IdentifyOptions options) {
   ProgressBar bar;
-  return identify(recording, {.source_bus = arguments.source,
-                              .threads = arguments.threads,
-                              .progress = [&bar](std::string_view stage, double done) {
-                                bar.show(stage, done);
-                              }});
+  options.progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); };
+  return identify(recording, options);
 }
 
 void run(const Arguments& arguments) {
+  const IdentifyOptions options = options_of(arguments);
   const Recording recording = read_recording(arguments.data);
   check_result_folder(arguments.out);
-  const Identification found = identify_with_progress(recording, arguments);
+  const Identification found = identify_with_progress(recording, options);
 
   const DeferredSignals finish_writing;
   write_model(found, arguments.out);
+  const auto& fit = found.summary.regression;
   std::cout << found.summary.brief() << "\nWritten to " << arguments.out
-            << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json\n"
+            << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json"
+            << (fit && !fit->basis.empty() ? ", basis.txt" : "")
+            << (fit && !fit->untrusted.empty() ? ", untrusted.txt" : "") << '\n'
             << std::flush;
 }
 
@@ -47,12 +77,22 @@ void add_identify(CommandLine& program) {
   add_data(command, arguments.data);
   command.option("-o,--out", arguments.out, "OUT", "The folder for the result").required();
   command.option("--method", arguments.method, "NAME", "The estimator (default: auto)")
-      .one_of({"auto"});
+      .one_of({"auto", "ols", "lasso", "adaptive-lasso", "low-rank"});
+  command
+      .option("--penalty", arguments.penalty, "NAME", "That of low-rank (default: adaptive-lasso)")
+      .one_of({"lasso", "adaptive-lasso"});
+  command.option("--lambda", arguments.lambda, "X",
+                 "The penalty's weight (default: cross-validated)");
+  command.option("--gamma", arguments.gamma, "X",
+                 "The adaptive lasso's exponent (default: cross-validated)");
+  command.option("--known", arguments.known, "FILE",
+                 "Entries of Y to hold fixed: CSV of node_i,node_j,g_siemens,b_siemens");
   command.option("--source", arguments.source, "BUS",
                  "The source bus (default: found from the data)");
   add_threads(command, arguments.threads);
   command.examples({"gridid identify examples/feeder.csv.gz -o out",
-                    "gridid identify week.csv -o out --source substation --threads 1"});
+                    "gridid identify week.csv -o out --source substation --threads 1",
+                    "gridid identify examples/feeder.csv.gz -o out --method low-rank --gamma 1"});
 }
 
 }  // namespace gridid::app

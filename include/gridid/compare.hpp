@@ -1,5 +1,6 @@
 #pragma once
 
+#include <filesystem>
 #include <optional>
 #include <string>
 #include <vector>
@@ -40,5 +41,12 @@ struct Comparison {
 
 /// Matches nodes by name, in any order. Throws InputError if the two have different nodes.
 [[nodiscard]] Comparison compare(const Model& model, const Model& truth);
+
+/// Only the entries of Y between `nodes`. Throws InputError if either model lacks one of them.
+[[nodiscard]] Comparison compare(const Model& model, const Model& truth,
+                                 const std::vector<Node>& nodes);
+
+/// Reads a file of one `bus.phase` a line, such as `nodes.txt`. Throws InputError.
+[[nodiscard]] std::vector<Node> read_node_list(const std::filesystem::path& path);
 
 }  // namespace gridid

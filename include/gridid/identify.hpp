@@ -1,5 +1,6 @@
 #pragma once
 
+#include <complex>
 #include <cstddef>
 #include <filesystem>
 #include <functional>
@@ -13,7 +14,20 @@
 
 namespace gridid {
 
-enum class Method { automatic };
+/// All but `automatic` are the paper's regressions of I on V.
+enum class Method { automatic, ols, lasso, adaptive_lasso, low_rank };
+
+enum class Penalty { lasso, adaptive_lasso };
+
+/// An entry of Y, and with it its mirror image.
+struct KnownEntry {
+  Node node_i;
+  Node node_j;
+  std::complex<double> siemens;
+};
+
+/// Reads a CSV file with the columns `node_i,node_j,g_siemens,b_siemens`. Throws InputError.
+[[nodiscard]] std::vector<KnownEntry> read_known_entries(const std::filesystem::path& path);
 
 /// Told the stage and the share of it that is done, from one thread at a time. It may throw to
 /// stop the run.
@@ -24,11 +38,29 @@ struct IdentifyOptions {
   std::optional<std::string> source_bus{};  ///< found from the data if unset
   std::optional<int> threads{};             ///< all cores if unset
   Progress progress{};
+
+  std::optional<Penalty> penalty{};  ///< of `low_rank`; the adaptive lasso if unset
+  std::optional<double> lambda{};    ///< the penalty's weight; cross-validated if unset
+  std::optional<double> gamma{};     ///< the adaptive lasso's exponent; likewise
+  std::vector<KnownEntry> known{};   ///< held fixed; not by `automatic`
+
+  /// Throws InputError if a value is out of range, or means nothing to the method.
+  void validate() const;
 };
 
 struct StageTime {
   std::string stage;
   double seconds = 0;
+};
+
+/// What the paper's methods report.
+struct RegressionSummary {
+  std::optional<double> lambda{};  ///< as used
+  std::optional<double> gamma{};
+  double duality_gap = 0;         ///< over the objective; 0 for least squares
+  double misfit = 0;              ///< |Y V - I| / |I|
+  std::vector<Node> basis{};      ///< of `low_rank`: the nodes that form Y22
+  std::vector<Node> untrusted{};  ///< the data determines no entry between two of these
 };
 
 struct IdentifySummary {
@@ -42,6 +74,8 @@ struct IdentifySummary {
   std::string source_bus;
   double noise = 0;     ///< RMS noise of a voltage channel in per unit, found from the data
   double residual = 0;  ///< RMS error in per unit of the voltages that Y gives for the currents
+  /// Set by the paper's methods, in place of `noise` and `residual`.
+  std::optional<RegressionSummary> regression;
   std::vector<std::string> notices;  ///< what could not be determined, and other cautions
   std::vector<StageTime> times;
 

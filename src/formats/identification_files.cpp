@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "formats/node_list.hpp"
 #include "formats/result_folder.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
@@ -13,14 +14,56 @@ std::string_view method_name(Method method) {
   switch (method) {
     case Method::automatic:
       return "auto";
+    case Method::ols:
+      return "ols";
+    case Method::lasso:
+      return "lasso";
+    case Method::adaptive_lasso:
+      return "adaptive-lasso";
+    case Method::low_rank:
+      return "low-rank";
   }
   throw OutputError("the settings name an unknown method");
 }
 
+template <class Value>
+Json or_null(const std::optional<Value>& value) {
+  return value ? Json(*value) : Json();
+}
+
+Json encode(const std::vector<Node>& nodes) {
+  Json names = Json::array();
+  for (const Node& node : nodes) names.push_back(node.name());
+  return names;
+}
+
 Json encode(const IdentifyOptions& options) {
-  return {{"method", method_name(options.method)},
-          {"source_bus", options.source_bus ? Json(*options.source_bus) : Json()},
-          {"threads", options.threads ? Json(*options.threads) : Json()}};
+  Json settings{{"method", method_name(options.method)},
+                {"source_bus", or_null(options.source_bus)},
+                {"threads", or_null(options.threads)}};
+  if (options.method == Method::automatic) return settings;
+  if (options.method == Method::low_rank) {
+    settings["penalty"] = options.penalty == Penalty::lasso ? "lasso" : "adaptive-lasso";
+  }
+  settings["lambda"] = or_null(options.lambda);
+  settings["gamma"] = or_null(options.gamma);
+  settings["known"] = Json::array();
+  for (const auto& [node_i, node_j, siemens] : options.known) {
+    settings["known"].push_back({{"node_i", node_i.name()},
+                                 {"node_j", node_j.name()},
+                                 {"g_siemens", siemens.real()},
+                                 {"b_siemens", siemens.imag()}});
+  }
+  return settings;
+}
+
+Json encode(const RegressionSummary& fit) {
+  return {{"lambda", or_null(fit.lambda)},
+          {"gamma", or_null(fit.gamma)},
+          {"duality_gap", json_number(fit.duality_gap)},
+          {"misfit", json_number(fit.misfit)},
+          {"basis", encode(fit.basis)},
+          {"untrusted", encode(fit.untrusted)}};
 }
 
 Json encode(const IdentifySummary& summary) {
@@ -28,25 +71,37 @@ Json encode(const IdentifySummary& summary) {
   for (const StageTime& time : summary.times) {
     times.push_back({{"stage", time.stage}, {"seconds", time.seconds}});
   }
-  return {{"samples", summary.samples},
-          {"skipped_samples", summary.skipped_samples},
-          {"buses", summary.buses},
-          {"nodes", summary.nodes},
-          {"branches", summary.branches},
-          {"loops", summary.loops},
-          {"rank", summary.rank},
-          {"source_bus", summary.source_bus},
-          {"noise", json_number(summary.noise)},
-          {"residual", json_number(summary.residual)},
-          {"notices", summary.notices},
-          {"times", times}};
+  Json object{{"samples", summary.samples},
+              {"skipped_samples", summary.skipped_samples},
+              {"buses", summary.buses},
+              {"nodes", summary.nodes},
+              {"branches", summary.branches},
+              {"loops", summary.loops},
+              {"rank", summary.rank},
+              {"source_bus", summary.source_bus},
+              {"noise", json_number(summary.noise)},
+              {"residual", json_number(summary.residual)},
+              {"notices", summary.notices},
+              {"times", times}};
+  if (summary.regression) {
+    object.erase("noise");
+    object.erase("residual");
+    object["regression"] = encode(*summary.regression);
+  }
+  return object;
 }
 
 }  // namespace
 
 void write_model(const Identification& found, const std::filesystem::path& folder) {
-  write_result(found.model, {.settings = encode(found.options), .summary = encode(found.summary)},
-               folder);
+  RunRecord run{.settings = encode(found.options), .summary = encode(found.summary)};
+  if (const auto& fit = found.summary.regression) {
+    if (!fit->basis.empty()) run.files.push_back({"basis.txt", format_node_list(fit->basis)});
+    if (!fit->untrusted.empty()) {
+      run.files.push_back({"untrusted.txt", format_node_list(fit->untrusted)});
+    }
+  }
+  write_result(found.model, run, folder);
 }
 
 }  // namespace gridid

@@ -10,6 +10,7 @@
 #include "identify/assemble.hpp"
 #include "identify/buses.hpp"
 #include "identify/observability.hpp"
+#include "identify/paper_methods.hpp"
 #include "identify/peeling.hpp"
 #include "identify/summary.hpp"
 #include "identify/validation.hpp"
@@ -61,17 +62,21 @@ Identification estimate(const CompressedRecording& data, const IdentifyOptions& 
 }  // namespace
 
 Identification identify(const Recording& recording, const IdentifyOptions& options) {
+  options.validate();
   const int threads = options.threads.value_or(omp_get_max_threads());
-  if (threads < 1) throw InputError(fmt::format("threads is {}; give 1 or more", threads));
+  const bool is_automatic = options.method == Method::automatic;
   const SerialBlas serial;
   Stopwatch stopwatch;
-  const CompressedRecording data = compress(recording, threads, options.progress);
+  const FoldedRecording data =
+      is_automatic ? FoldedRecording{compress(recording, threads, options.progress), {}}
+                   : compress_in_folds(recording, threads, options.progress);
   const StageTime reading = stopwatch.lap("reading");
   const auto located = [&](const Error& error) {
     return fmt::format("{}: {}", recording.name(), error.what());
   };
   try {
-    Identification found = estimate(data, options, threads);
+    Identification found = is_automatic ? estimate(data.whole, options, threads)
+                                        : identify_by_regression(data, options, threads);
     found.summary.times = {reading, stopwatch.lap("estimating")};
     found.options.progress = nullptr;
     return found;

@@ -27,6 +27,17 @@ std::vector<std::string> dead_nodes(const Model& model, const std::vector<Bus>& 
   return names;
 }
 
+std::string describe(const RegressionSummary& fit) {
+  std::string text = fmt::format("misfit     {:.1e} of the currents", fit.misfit);
+  if (fit.lambda) {
+    text +=
+        fmt::format("\npenalty    lambda {:g}{}, solved to a duality gap of {:.1e}", *fit.lambda,
+                    fit.gamma ? fmt::format(", gamma {:g}", *fit.gamma) : "", fit.duality_gap);
+  }
+  if (!fit.basis.empty()) text += fmt::format("\nbasis      {} nodes form Y22", fit.basis.size());
+  return text;
+}
+
 }  // namespace
 
 void add_notices(IdentifySummary& summary, const Assembly& assembly,
@@ -70,11 +81,13 @@ std::string IdentifySummary::brief() const {
   std::string text = fmt::format(
       "buses      {} ({} nodes), fed from {}\n"
       "branches   {}, {}\n"
-      "samples    {}, voltage rank {} of {}\n"
-      "residual   {:.1e} per unit, at a noise of {:.1e}",
+      "samples    {}, voltage rank {} of {}\n",
       buses, nodes, source_bus, branches,
       loops == 0 ? "radial" : fmt::format("with {} loop{}", loops, loops == 1 ? "" : "s"), samples,
-      rank, nodes, residual, noise);
+      rank, nodes);
+  text += regression
+              ? describe(*regression)
+              : fmt::format("residual   {:.1e} per unit, at a noise of {:.1e}", residual, noise);
   for (const std::string& notice : notices) text += "\nnote       " + notice;
   return text;
 }

@@ -68,6 +68,21 @@ Admittance aligned(const Model& model, const Model& truth) {
   return rows_moved * order.transpose();
 }
 
+/// The model with only the rows and columns of `nodes`.
+Model restricted(const Model& model, const std::vector<Node>& nodes, std::string_view owner) {
+  const NodeIndex all = index_nodes(model);
+  Model part{nodes, Admittance(std::ssize(nodes), std::ssize(nodes)), model.branches, {}};
+  const NodeIndex chosen = index_nodes(part);
+  if (const std::string lacking = surplus(chosen, all, "list"); !lacking.empty()) {
+    throw InputError(
+        fmt::format("the {} lacks nodes to compare{}. List nodes that both have", owner, lacking));
+  }
+  Admittance selector(std::ssize(all), std::ssize(nodes));
+  for (const auto& [name, position] : chosen) selector.insert(all.at(name), position) = 1;
+  part.admittance = selector.transpose() * model.admittance * selector;
+  return part;
+}
+
 /// The Frobenius norm of each nonzero block between two buses.
 std::map<Ends, double> block_norms(const Admittance& matrix, const std::vector<Node>& nodes) {
   std::map<Ends, double> norms;
@@ -144,6 +159,12 @@ Comparison compare(const Model& model, const Model& truth) {
   }
   std::ranges::stable_sort(result.branches, std::greater{}, &BranchError::relative_error);
   return result;
+}
+
+Comparison compare(const Model& model, const Model& truth, const std::vector<Node>& nodes) {
+  if (nodes.empty()) throw InputError("there are no nodes to compare. List at least one");
+  const Model part = restricted(model, nodes, "model");
+  return compare(part, restricted(truth, nodes, "truth"));
 }
 
 std::string Comparison::text() const {

@@ -10,13 +10,15 @@
 #include "recording/block_pipeline.hpp"
 #include "recording/sample_source.hpp"
 #include "solvers/streaming_qr.hpp"
+#include "solvers/subspace.hpp"
 
 namespace gridid {
 namespace {
 
 /// The summary of a share of the samples.
 struct Lane {
-  explicit Lane(Eigen::Index channels) : qr(channels), gaps(static_cast<std::size_t>(channels)) {}
+  Lane(Eigen::Index channels, std::size_t folds)
+      : qr(folds, StreamingQr(channels)), gaps(static_cast<std::size_t>(channels)) {}
 
   void append(Eigen::MatrixXcd values) {
     std::vector<bool> has_gap(static_cast<std::size_t>(values.rows()));
@@ -35,11 +37,19 @@ struct Lane {
     samples += whole.size();
     skipped += has_gap.size() - whole.size();
     if (whole.size() < has_gap.size()) values = values(whole, Eigen::all).eval();
-    qr.append(std::move(values));
+    if (qr.size() == 1) {
+      qr.front().append(std::move(values));
+      return;
+    }
+    for (Eigen::Index fold = 0; fold < std::ssize(qr); ++fold) {
+      const Eigen::Index first = values.rows() * fold / std::ssize(qr);
+      const Eigen::Index end = values.rows() * (fold + 1) / std::ssize(qr);
+      qr[fold].append(values.middleRows(first, end - first));
+    }
   }
 
   void merge(Lane other) {
-    qr.merge(std::move(other.qr));
+    for (std::size_t fold = 0; fold < qr.size(); ++fold) qr[fold].merge(std::move(other.qr[fold]));
     samples += other.samples;
     skipped += other.skipped;
     for (std::size_t channel = 0; channel < gaps.size(); ++channel) {
@@ -47,7 +57,7 @@ struct Lane {
     }
   }
 
-  StreamingQr qr;
+  std::vector<StreamingQr> qr;  ///< one for each fold
   std::size_t samples = 0;
   std::size_t skipped = 0;
   std::vector<std::size_t> gaps;  ///< missing values of each channel
@@ -73,11 +83,11 @@ void require_samples(const Lane& all, const SampleLayout& layout) {
       layout.name, layout.channels[worst - all.gaps.begin()].label, *worst, all.skipped));
 }
 
-}  // namespace
-
-CompressedRecording compress(const Recording& recording, int threads, const Progress& progress) {
+Lane read_all(const Recording& recording, std::size_t folds, int threads,
+              const Progress& progress) {
   const SampleLayout& layout = recording.source().layout();
-  std::vector<Lane> lanes(lane_count(layout.channels.size()), Lane(std::ssize(layout.channels)));
+  std::vector<Lane> lanes(lane_count(layout.channels.size()),
+                          Lane(std::ssize(layout.channels), folds));
   deal_blocks(
       recording.source(), lanes.size(), threads,
       [&](std::size_t lane, SampleBlock block) { lanes[lane].append(std::move(block.values)); },
@@ -87,22 +97,59 @@ CompressedRecording compress(const Recording& recording, int threads, const Prog
   Lane& all = lanes.front();
   for (std::size_t lane = 1; lane < lanes.size(); ++lane) all.merge(std::move(lanes[lane]));
   require_samples(all, layout);
+  return std::move(all);
+}
 
-  const Eigen::MatrixXcd r = all.qr.factor();
+Fold by_node(const StreamingQr& qr, const SampleLayout& layout) {
+  const Eigen::MatrixXcd r = qr.factor();
   const auto zero = Eigen::MatrixXcd::Zero(r.rows(), std::ssize(layout.nodes));
-  CompressedRecording result{layout.nodes, zero, zero, all.samples, all.skipped};
+  Fold result{zero, zero};
   Eigen::Index column = 0;
   for (const Channel& channel : layout.channels) {
     auto& target = channel.quantity == Quantity::voltage ? result.voltages : result.currents;
     target.col(static_cast<Eigen::Index>(channel.node)) = r.col(column++);
   }
-  if (result.currents.isZero(0)) {
+  return result;
+}
+
+CompressedRecording summarise(Lane all, const SampleLayout& layout) {
+  for (std::size_t fold = 1; fold < all.qr.size(); ++fold) all.qr[0].merge(std::move(all.qr[fold]));
+  Fold whole = by_node(all.qr[0], layout);
+  if (whole.currents.isZero(0)) {
     throw InputError(fmt::format(
         "{}: there are no currents: every one is zero. Voltages alone cannot reveal admittances; "
         "record the current injected at the source and at each load.",
         layout.name));
   }
-  return result;
+  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), all.samples,
+          all.skipped};
+}
+
+}  // namespace
+
+CompressedRecording compress(const Recording& recording, int threads, const Progress& progress) {
+  return summarise(read_all(recording, 1, threads, progress), recording.source().layout());
+}
+
+FoldedRecording compress_in_folds(const Recording& recording, int threads,
+                                  const Progress& progress) {
+  constexpr std::size_t kFolds = 5;
+  const SampleLayout& layout = recording.source().layout();
+  Lane all = read_all(recording, kFolds, threads, progress);
+  std::vector<Fold> folds;
+  for (const StreamingQr& qr : all.qr) {
+    Fold fold = by_node(qr, layout);
+    if (fold.voltages.rows() > 0) folds.push_back(std::move(fold));
+  }
+  return {summarise(std::move(all), layout), std::move(folds)};
+}
+
+Fold merge_folds(const std::vector<Fold>& folds) {
+  const Eigen::Index nodes = folds.front().voltages.cols();
+  StreamingQr qr(2 * nodes);
+  for (const Fold& fold : folds) qr.append(side_by_side({fold.voltages, fold.currents}));
+  const Eigen::MatrixXcd r = qr.factor();
+  return {r.leftCols(nodes), r.rightCols(nodes)};
 }
 
 }  // namespace gridid

@@ -23,4 +23,23 @@ struct CompressedRecording {
 [[nodiscard]] CompressedRecording compress(const Recording& recording, int threads,
                                            const Progress& progress);
 
+/// A share of the samples: the rows themselves, or their R. One column a node.
+struct Fold {
+  Eigen::MatrixXcd voltages;
+  Eigen::MatrixXcd currents;
+};
+
+struct FoldedRecording {
+  CompressedRecording whole;
+  std::vector<Fold> folds;  ///< five, unless there are fewer samples
+};
+
+/// As `compress`, and with the samples shared out for cross-validation. Each block is cut into
+/// stretches, one for each fold, so that a sample's neighbours in time are mostly in its own fold.
+[[nodiscard]] FoldedRecording compress_in_folds(const Recording& recording, int threads,
+                                                const Progress& progress);
+
+/// The R of the samples of all `folds`, of which there must be at least one.
+[[nodiscard]] Fold merge_folds(const std::vector<Fold>& folds);
+
 }  // namespace gridid

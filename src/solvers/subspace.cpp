@@ -59,6 +59,17 @@ Matrix orthonormal_basis(const Matrix& a, double negligible) {
   return factored.leftCols(rank);
 }
 
+std::vector<Eigen::Index> pivot_order(Matrix a) {
+  const auto rows = static_cast<lapack_int>(a.rows());
+  std::vector<lapack_int> pivots(a.cols(), 0);
+  Matrix reflectors(a.cols(), 1);
+  check_lapack(LAPACKE_zgeqp3(LAPACK_COL_MAJOR, rows, static_cast<lapack_int>(a.cols()), a.data(),
+                              rows, pivots.data(), reflectors.data()));
+  std::vector<Eigen::Index> order(pivots.begin(), pivots.end());
+  for (Eigen::Index& column : order) --column;  // LAPACK counts from 1
+  return order;
+}
+
 Matrix remainder(const Matrix& a, const Matrix& basis) {
   Matrix rest = a;
   const auto rows = static_cast<int>(a.rows());

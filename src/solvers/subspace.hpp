@@ -19,6 +19,9 @@ using Matrix = Eigen::MatrixXcd;
 /// Orthonormal columns that leave no column of `a` a remainder longer than `negligible`.
 [[nodiscard]] Matrix orthonormal_basis(const Matrix& a, double negligible);
 
+/// The columns of `a`, each time the one that those before it leave the longest remainder.
+[[nodiscard]] std::vector<Eigen::Index> pivot_order(Matrix a);
+
 /// The part of `a` that is orthogonal to the orthonormal columns of `basis`.
 [[nodiscard]] Matrix remainder(const Matrix& a, const Matrix& basis);
 

@@ -1,0 +1,124 @@
+#include "identify/tuned_lasso.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "gridid/error.hpp"
+#include "solvers/cross_validation.hpp"
+#include "solvers/lasso.hpp"
+#include "solvers/products.hpp"
+
+namespace gridid {
+namespace {
+
+constexpr double kTolerance = 1e-7;
+/// Enough to start the next lambda from, and to rank lambdas that are a factor of 10 apart.
+constexpr double kPathTolerance = 1e-2;
+
+/// A gamma of 0 is the plain lasso.
+Lasso lasso_of(LassoProgram& program, double gamma) {
+  Eigen::MatrixXd weights = program.weights();
+  if (gamma > 0) weights.array() *= program.least_squares().array().abs().pow(-gamma);
+  return {program.loss(), weights, program.fixed()};
+}
+
+/// Descends to `lambda` from where the solution is zero.
+void approach(Lasso& lasso, double lambda, const Progress& progress) {
+  const double decades = std::log10(std::max(lasso.largest_lambda() / lambda, 1.0));
+  for (auto left = static_cast<int>(decades); left > 0; --left) {
+    lasso.solve(lambda * std::pow(10.0, left), kPathTolerance);
+    if (progress) progress("solving", 1 - left / decades);
+  }
+}
+
+struct Tuning {
+  double lambda = 0;
+  double gamma = 0;
+};
+
+Tuning tune(const std::vector<Fold>& folds, const ProgramMaker& make, const FitOptions& options) {
+  std::vector<double> gammas{0};
+  if (options.penalty == FitPenalty::adaptive_lasso) {
+    gammas = options.gamma ? std::vector{*options.gamma} : std::vector{0.5, 1.0, 2.0};
+  }
+  if (options.lambda && gammas.size() == 1) return {*options.lambda, gammas.front()};
+
+  std::vector<std::unique_ptr<LassoProgram>> programs;
+  for (const Fold& others : training_sets(folds)) programs.push_back(make(others));
+  // The loss is a sum over samples, so on fewer of them the same fit needs a smaller lambda.
+  const double share = 1 - 1 / static_cast<double>(folds.size());
+  Tuning best{options.lambda.value_or(kSmallestLambda), gammas.front()};
+  double least_error = std::numeric_limits<double>::infinity();
+  for (const double gamma : gammas) {
+    std::vector<Lasso> lassos;
+    LambdaGrid grid{kSmallestLambda, kSmallestLambda};
+    for (const auto& program : programs) {
+      lassos.push_back(lasso_of(*program, gamma));
+      grid.largest = std::max(grid.largest, lassos.back().largest_lambda() / share);
+    }
+    const auto error = [&](std::size_t fold, double on_grid) {
+      const double lambda = share * options.lambda.value_or(on_grid);
+      if (options.lambda) approach(lassos[fold], lambda, nullptr);
+      lassos[fold].solve(lambda, kPathTolerance);
+      return prediction_error(folds[fold], programs[fold]->admittance(lassos[fold].solution()));
+    };
+    const std::string stage = gamma > 0 ? fmt::format("validating gamma {}", gamma) : "validating";
+    const Validated found =
+        cross_validate(error, folds.size(), options.lambda ? LambdaGrid{} : grid, options.threads,
+                       [&](double done) {
+                         if (options.progress) options.progress(stage, done);
+                       });
+    if (found.error < least_error) {
+      least_error = found.error;
+      best = {options.lambda.value_or(found.lambda), gamma};
+    }
+  }
+  return best;
+}
+
+}  // namespace
+
+std::vector<Fold> training_sets(const std::vector<Fold>& folds) {
+  if (folds.size() < 2) {
+    throw TooFewSamplesError(
+        "too few samples: cross-validation needs at least 2 samples; record for longer, or give "
+        "the parameters",
+        2);
+  }
+  std::vector<Fold> sets;
+  for (std::ptrdiff_t left_out = 0; left_out < std::ssize(folds); ++left_out) {
+    std::vector<Fold> others = folds;
+    others.erase(others.begin() + left_out);
+    sets.push_back(merge_folds(others));
+  }
+  return sets;
+}
+
+double prediction_error(const Fold& samples, const Matrix& admittance) {
+  return (product(samples.voltages, admittance) - samples.currents).squaredNorm();
+}
+
+AdmittanceFit fit_lasso(const std::vector<Fold>& folds, const ProgramMaker& make,
+                        const FitOptions& options) {
+  const auto [lambda, gamma] = tune(folds, make, options);
+  const std::unique_ptr<LassoProgram> program = make(merge_folds(folds));
+  Lasso lasso = lasso_of(*program, gamma);
+  approach(lasso, lambda, options.progress);
+  const double gap = lasso.solve(lambda, kTolerance);
+  AdmittanceFit fit{.admittance = program->admittance(lasso.solution()),
+                    .lambda = lambda,
+                    .optimality = std::max(gap, 0.0)};
+  if (gamma > 0) fit.gamma = gamma;
+  if (!(gap <= kTolerance)) {
+    fit.notices.push_back(fmt::format(
+        "the solver stopped short of its tolerance: the duality gap is {:.1e} of the objective, "
+        "not {:.0e}; a larger lambda is easier to solve",
+        gap, kTolerance));
+  }
+  return fit;
+}
+
+}  // namespace gridid

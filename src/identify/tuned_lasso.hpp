@@ -1,0 +1,41 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "identify/paper_fit.hpp"
+#include "solvers/lasso_loss.hpp"
+
+// The choice of lambda and gamma, shared by the paper's programs.
+
+namespace gridid {
+
+/// The paper's smallest lambda.
+inline constexpr double kSmallestLambda = 1e-5;
+
+/// A lasso on some samples, and how its solution makes a Y.
+class LassoProgram {
+ public:
+  virtual ~LassoProgram() = default;
+  [[nodiscard]] virtual LassoLoss& loss() = 0;
+  /// The plain lasso's: 1, or infinite for an entry that is no unknown.
+  [[nodiscard]] virtual Eigen::MatrixXd weights() const = 0;
+  [[nodiscard]] virtual std::vector<Entry> fixed() const = 0;
+  [[nodiscard]] virtual Matrix least_squares() = 0;
+  [[nodiscard]] virtual Matrix admittance(Matrix solution) const = 0;
+};
+
+using ProgramMaker = std::function<std::unique_ptr<LassoProgram>(const Fold& samples)>;
+
+/// For each fold, all the others. Throws TooFewSamplesError if there is only one.
+[[nodiscard]] std::vector<Fold> training_sets(const std::vector<Fold>& folds);
+
+/// |V Y - I|^2.
+[[nodiscard]] double prediction_error(const Fold& samples, const Matrix& admittance);
+
+/// Cross-validates what `options` leaves open, then solves the program on all folds.
+[[nodiscard]] AdmittanceFit fit_lasso(const std::vector<Fold>& folds, const ProgramMaker& make,
+                                      const FitOptions& options);
+
+}  // namespace gridid

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "solvers/subspace.hpp"
+#include "solvers/symmetric_entries.hpp"
+
+namespace gridid {
+
+/// The most that `LassoLoss::solve` spends. Beyond it, first-order steps get further in that time.
+inline constexpr double kMostOperations = 2e10;
+
+/// The smooth part of a lasso: |L(Y) - target|^2 + constant, for a linear L of a symmetric Y.
+class LassoLoss {
+ public:
+  virtual ~LassoLoss() = default;
+
+  [[nodiscard]] virtual const Matrix& target() const = 0;
+  [[nodiscard]] virtual double constant() const = 0;
+  /// L of the matrix that has only these entries.
+  [[nodiscard]] virtual Matrix apply(const std::vector<Entry>& entries) const = 0;
+  /// Symmetric: entry (i, j) is the inner product of `residual` with L of a 1 at that place.
+  [[nodiscard]] virtual Matrix correlate(const Matrix& residual) const = 0;
+
+  /// Solves (L^H L + D) x = rhs for the entries at `support`. D is block diagonal, and acts on the
+  /// real and imaginary part of each. Empty if the support is too dense to factorise.
+  [[nodiscard]] virtual std::optional<Eigen::VectorXcd> solve(
+      const std::vector<Place>& support, const std::vector<Eigen::Matrix2d>& roots_of_d,
+      const Eigen::VectorXcd& rhs) = 0;
+
+  /// Minimises the loss + rho |Y - centre|^2.
+  [[nodiscard]] virtual Matrix proximal(double rho, const Matrix& centre) = 0;
+};
+
+}  // namespace gridid

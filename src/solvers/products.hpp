@@ -1,0 +1,21 @@
+#pragma once
+
+#include "solvers/subspace.hpp"
+
+namespace gridid {
+
+/// How a factor enters a product.
+enum class As { is, transpose, adjoint };
+
+/// a b through the BLAS, whose kernels suit the processor where Eigen's do not.
+[[nodiscard]] Matrix product(const Matrix& a, const Matrix& b, As a_as = As::is, As b_as = As::is);
+
+/// q y q^T, for a symmetric y.
+[[nodiscard]] Matrix congruence(const Matrix& q, const Matrix& y);
+
+[[nodiscard]] Matrix symmetric_part(const Matrix& a);
+
+/// Re <a, b>, over all entries.
+[[nodiscard]] double real_dot(const Matrix& a, const Matrix& b);
+
+}  // namespace gridid

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "solvers/lasso_loss.hpp"
+#include "solvers/symmetric_least_squares.hpp"
+
+namespace gridid {
+
+/// |A Y - B|^2 over symmetric Y.
+class RegressionLoss : public LassoLoss {
+ public:
+  RegressionLoss(const Matrix& a, const Matrix& b);
+
+  [[nodiscard]] const Matrix& target() const override { return b_; }
+  [[nodiscard]] double constant() const override { return constant_; }
+  [[nodiscard]] Matrix apply(const std::vector<Entry>& entries) const override;
+  [[nodiscard]] Matrix correlate(const Matrix& residual) const override;
+  [[nodiscard]] std::optional<Eigen::VectorXcd> solve(
+      const std::vector<Place>& support, const std::vector<Eigen::Matrix2d>& roots_of_d,
+      const Eigen::VectorXcd& rhs) override;
+  [[nodiscard]] Matrix proximal(double rho, const Matrix& centre) override;
+
+  /// Computed at the first call: a sparse lasso never needs it.
+  [[nodiscard]] const SymmetricLeastSquares& least_squares();
+
+ private:
+  Matrix a_;  ///< upper triangular
+  Matrix b_;
+  double constant_ = 0;
+  /// For each column of Y, the rows that it last had and the R of those columns of A.
+  std::vector<std::vector<Eigen::Index>> rows_;
+  std::vector<Matrix> factors_;
+  std::optional<SymmetricLeastSquares> least_squares_;
+};
+
+}  // namespace gridid
