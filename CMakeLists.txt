@@ -27,7 +27,9 @@ find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(CLI11 REQUIRED)
 find_path(FAST_FLOAT_INCLUDE_DIR fast_float/fast_float.h REQUIRED)
+find_path(TOMLPLUSPLUS_INCLUDE_DIR toml++/toml.h REQUIRED)
 include(cmake/gridid-lapack.cmake)
+include(cmake/gridid-zip.cmake)
 
 add_compile_options(-Wall -Wextra)
 add_compile_definitions(GRIDID_VERSION="${PROJECT_VERSION}")
@@ -43,7 +45,8 @@ if(GRIDID_SANITIZE)
 endif()
 
 # What the private headers under src/ need, for the targets that may include them.
-set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapack)
+set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapack gridid::zip
+                             ${CMAKE_DL_LIBS})
 
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(gridid STATIC ${library_sources})
@@ -54,7 +57,7 @@ target_include_directories(gridid
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
          $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
   PRIVATE src)
-target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR})
+target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR} ${TOMLPLUSPLUS_INCLUDE_DIR})
 # Eigen's own threads would make the rounding of a product depend on their number.
 target_compile_definitions(gridid PRIVATE EIGEN_DONT_PARALLELIZE)
 target_link_libraries(gridid
@@ -90,6 +93,6 @@ install(TARGETS gridid_cli)
 install(DIRECTORY include/gridid TYPE INCLUDE)
 install(EXPORT gridid-targets NAMESPACE gridid:: DESTINATION ${package_dir})
 write_basic_package_version_file(gridid-config-version.cmake COMPATIBILITY SameMinorVersion)
-install(FILES cmake/gridid-config.cmake cmake/gridid-lapack.cmake
+install(FILES cmake/gridid-config.cmake cmake/gridid-lapack.cmake cmake/gridid-zip.cmake
               ${PROJECT_BINARY_DIR}/gridid-config-version.cmake
         DESTINATION ${package_dir})

@@ -2,9 +2,10 @@
 
 BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
   liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
-  libgtest-dev libgmock-dev
+  libzip-dev libtomlplusplus-dev libgtest-dev libgmock-dev
 LINT_PACKAGES := clang-format clang-tidy libomp-dev
-PYTHON_PACKAGES := python3 python3-venv time
+PYTHON_PACKAGES := python3 python3-venv
+DEV_PACKAGES := time
 
 INSTALL := scripts/install-packages
 VENV := build/venv
@@ -12,14 +13,23 @@ PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
 CXX_FILES = $(shell find include src app tests -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: build demo test sanitize lint format benchmark clean configure venv
+.PHONY: build demo example test sanitize lint format benchmark clean configure engine venv
 .NOTPARALLEL:
 
 build: configure
 	cmake --build --preset release -j $(JOBS) --target gridid_cli
+	@$(MAKE) --no-print-directory engine || \
+	  echo "OpenDSS is not installed: all works but simulate and .dss models." >&2
 
 demo: build
 	build/gridid identify examples/feeder.csv.gz -o build/demo
+
+# Records the example feeder again.
+example: build
+	build/gridid simulate examples/feeder.dss -o build/example --samples 200 --step 30min \
+	  --format csv.gz
+	cp build/example/phasors.csv.gz examples/feeder.csv.gz
+	cp build/example/truth/nodes.txt build/example/truth/ybus.mtx examples/truth/
 
 test: configure venv
 	cmake --build --preset release -j $(JOBS)
@@ -60,10 +70,16 @@ configure:
 	@$(INSTALL) $(BUILD_PACKAGES)
 	cmake --preset release
 
-venv:
+# Installs a list of requirements, unless it is unchanged since the last time.
+pip_install = cmp -s $(1) $(VENV)/$(1) || { \
+  echo "Installing $(1) into $(VENV)"; \
+  $(PYTHON) -m pip install --quiet -r $(1) && cp $(1) $(VENV)/$(1); }
+
+engine:
 	@$(INSTALL) $(PYTHON_PACKAGES)
 	@test -x $(VENV)/bin/pip || python3 -m venv $(VENV)
-	@cmp -s requirements-dev.txt $(VENV)/installed.txt || { \
-	  echo "Installing Python packages into $(VENV)"; \
-	  $(PYTHON) -m pip install --quiet -r requirements-dev.txt && \
-	  cp requirements-dev.txt $(VENV)/installed.txt; }
+	@$(call pip_install,requirements.txt)
+
+venv: engine
+	@$(INSTALL) $(DEV_PACKAGES)
+	@$(call pip_install,requirements-dev.txt)

@@ -20,7 +20,7 @@ inline constexpr const char* kModelForms =
     "ybus.mtx";
 
 inline void add_data(Command& command, std::string& data) {
-  command.option("DATA", data, "FILE", "The recording: .csv or .csv.gz").required();
+  command.option("DATA", data, "FILE", "The recording: .csv, .csv.gz or .npz").required();
 }
 
 inline void add_threads(Command& command, std::optional<int>& threads) {

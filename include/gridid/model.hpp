@@ -57,8 +57,8 @@ struct Model {
   std::string source_bus;  ///< empty if unknown
 };
 
-/// Reads a result folder, its `model.json`, or a folder with only `nodes.txt` and `ybus.mtx`.
-/// Throws InputError.
+/// Reads a result folder, its `model.json`, a folder with only `nodes.txt` and `ybus.mtx`, or an
+/// OpenDSS `.dss` master file, which is run as a script. Throws InputError.
 [[nodiscard]] Model read_model(const std::filesystem::path& path);
 
 /// Writes a result folder: all files or none. Throws OutputError.

@@ -31,8 +31,8 @@ class Recording {
   std::shared_ptr<const SampleSource> source_;
 };
 
-/// Opens a `.csv` or `.csv.gz` recording and checks its header. Throws InputError; a fault further
-/// down the file is thrown when the samples are used.
+/// Opens a `.csv`, `.csv.gz` or `.npz` recording and checks its header. Throws InputError; a fault
+/// further down the file is thrown when the samples are used.
 [[nodiscard]] Recording read_recording(const std::filesystem::path& path);
 
 }  // namespace gridid

@@ -7,6 +7,7 @@
 #include <system_error>
 
 #include "formats/branch_tables.hpp"
+#include "formats/csv_cells.hpp"
 #include "formats/matrix_market.hpp"
 #include "formats/model_json.hpp"
 #include "formats/node_list.hpp"
@@ -14,6 +15,7 @@
 #include "gridid/error.hpp"
 #include "gridid/output.hpp"
 #include "model/names.hpp"
+#include "simulate/network.hpp"
 
 namespace gridid {
 namespace {
@@ -28,20 +30,10 @@ constexpr const char* impedances_file = "impedances.csv";
 constexpr std::array result_files{json_file, nodes_file, matrix_file, branches_file,
                                   impedances_file};
 
-[[noreturn]] void refuse(const fs::path& folder, std::string_view cause) {
-  throw OutputError(fmt::format("{}: cannot write the result: {}. Choose another output folder",
-                                folder.string(), cause));
-}
-
 /// Returns the files of the result that is there now.
 std::set<std::string> check_replaceable(const fs::path& folder,
                                         const std::vector<ResultFile>& further) {
-  if (folder.empty()) {
-    throw OutputError("the output folder has an empty name. Give it one");
-  }
-  if (fs::exists(folder) && !fs::is_directory(folder)) {
-    refuse(folder, "it is a file, not a folder");
-  }
+  check_folder_name(folder);
   std::set<std::string> ours;
   if (fs::is_regular_file(folder / json_file)) {
     if (const auto listed = further_files_of(folder / json_file)) {
@@ -57,8 +49,8 @@ std::set<std::string> check_replaceable(const fs::path& folder,
   for (const ResultFile& file : further) wanted.push_back(file.name);
   for (const std::string& name : wanted) {
     if (fs::exists(fs::symlink_status(folder / name)) && !ours.contains(name)) {
-      refuse(folder,
-             fmt::format("it would replace {}, which is not part of a gridid result", name));
+      refuse_output(folder,
+                    fmt::format("it would replace {}, which is not part of a gridid result", name));
     }
   }
   return ours;
@@ -89,6 +81,20 @@ void check_storable(const Model& model, const fs::path& folder) {
 
 }  // namespace
 
+void refuse_output(const fs::path& folder, std::string_view cause) {
+  throw OutputError(fmt::format("{}: cannot write the result: {}. Choose another output folder",
+                                folder.string(), cause));
+}
+
+void check_folder_name(const fs::path& folder) {
+  if (folder.empty()) {
+    throw OutputError("the output folder has an empty name. Give it one");
+  }
+  if (fs::exists(folder) && !fs::is_directory(folder)) {
+    refuse_output(folder, "it is a file, not a folder");
+  }
+}
+
 std::vector<ResultFile> result_files_of(const Model& model, const RunRecord& run) {
   // model.json goes first: it marks the folder as ours, and it alone is read back.
   std::vector<ResultFile> files{{json_file, format_model_json(model, run)},
@@ -113,14 +119,15 @@ void write_result(const Model& model, const RunRecord& run, const fs::path& fold
     // Left there, the changes.csv of an earlier update would pass for this run's.
     for (const std::string& name : outdated) fs::remove(folder / name);
   } catch (const std::system_error& error) {
-    refuse(folder, error.code().message());
+    refuse_output(folder, error.code().message());
   }
 }
 
 Model read_model(const fs::path& path) {
   std::error_code unreadable;  // opening the file reports it better
   if (!fs::is_directory(path, unreadable)) {
-    return read_model_json(path);
+    const bool script = ascii_lowercase(path.extension().string()) == ".dss";
+    return script ? read_opendss_model(path) : read_model_json(path);
   }
   if (fs::exists(path / json_file, unreadable)) {
     return read_model_json(path / json_file);
@@ -142,7 +149,7 @@ void check_result_folder(const fs::path& folder) {
     // Trying is the only test that permissions, quotas and read-only mounts all answer.
     StagedFolder(folder).add(json_file, "{}");
   } catch (const std::system_error& error) {
-    refuse(folder, error.code().message());
+    refuse_output(folder, error.code().message());
   }
 }
 

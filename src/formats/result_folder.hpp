@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <string_view>
 #include <vector>
 
 #include "formats/run_record.hpp"
@@ -8,6 +9,11 @@
 
 // Which files make up a model, and when they may be replaced.
 namespace gridid {
+
+/// Throws the OutputError for a folder that cannot take a result.
+[[noreturn]] void refuse_output(const std::filesystem::path& folder, std::string_view cause);
+/// Refuses an empty name, and that of a file.
+void check_folder_name(const std::filesystem::path& folder);
 
 [[nodiscard]] std::vector<ResultFile> result_files_of(const Model& model, const RunRecord& run);
 

@@ -13,6 +13,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
+using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
+
 [[noreturn]] void throw_errno() { throw std::system_error(errno, std::generic_category()); }
 
 fs::path without_final_slash(const fs::path& path) {
@@ -49,21 +51,28 @@ StagedFolder::~StagedFolder() {
   fs::remove_all(scratch_, ignored);
 }
 
+fs::path StagedFolder::reserve(std::string_view name) {
+  // The scratch folder is private; the one in it gets the user's usual permissions.
+  fs::path path = scratch_ / "new" / name;
+  fs::create_directories(path.parent_path());
+  names_.emplace_back(name);
+  return path;
+}
+
 void StagedFolder::add(std::string_view name, std::string_view content) {
-  // The scratch folder is private; this one gets the user's usual permissions.
-  fs::create_directory(scratch_ / "new");
-  const fs::path path = scratch_ / "new" / name;
-  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "wb"),
-                                                             &std::fclose);
-  // A full disk may show only at the sync, and must show before anything is replaced.
+  const File file(std::fopen(reserve(name).c_str(), "wb"), &std::fclose);
   if (!file || std::fwrite(content.data(), 1, content.size(), file.get()) != content.size() ||
-      std::fflush(file.get()) != 0 || fsync(fileno(file.get())) != 0) {
+      std::fflush(file.get()) != 0) {
     throw_errno();
   }
-  names_.emplace_back(name);
 }
 
 void StagedFolder::commit() {
+  // A full disk may show only at the sync, and must show before anything is replaced.
+  for (const std::string& name : names_) {
+    const File file(std::fopen((scratch_ / "new" / name).c_str(), "rb"), &std::fclose);
+    if (!file || fsync(fileno(file.get())) != 0) throw_errno();
+  }
   if (fs::exists(target_)) {
     replace_files();
   } else {
@@ -74,10 +83,11 @@ void StagedFolder::commit() {
 
 void StagedFolder::replace_files() {
   const fs::path old = scratch_ / "old";
-  fs::create_directory(old);
   std::size_t replaced = 0;
   try {
     for (const std::string& name : names_) {
+      fs::create_directories((old / name).parent_path());
+      fs::create_directories((target_ / name).parent_path());
       if (fs::exists(fs::symlink_status(target_ / name))) {
         back_up(target_ / name, old / name);
       }

@@ -18,9 +18,12 @@ class StagedFolder {
   StagedFolder& operator=(const StagedFolder&) = delete;
   StagedFolder& operator=(StagedFolder&&) = delete;
 
+  /// `name` may lie in a subfolder.
   void add(std::string_view name, std::string_view content);
+  /// Where to write a file that is too large for `add`. Close it before `commit`.
+  [[nodiscard]] std::filesystem::path reserve(std::string_view name);
   /// A new target appears in one step. In an existing one, each file is replaced in one step, in
-  /// the order of `add`.
+  /// the order in which they came.
   void commit();
 
  private:

@@ -4,10 +4,13 @@
 #include <fmt/chrono.h>
 
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <cmath>
 #include <ctime>
-#include <ctime>
+#include <utility>
+
+#include "formats/csv_cells.hpp"
 
 namespace gridid {
 namespace {
@@ -23,6 +26,14 @@ int two_digits(std::string_view text, std::size_t at) {
   return 10 * (text[at] - '0') + (text[at + 1] - '0');
 }
 
+std::optional<int> zone_seconds(std::string_view zone) {
+  if (zone.empty() || zone == "Z") return 0;
+  if (!has_shape(zone, "+00:00") && !has_shape(zone, "-00:00")) return std::nullopt;
+  return (zone[0] == '-' ? -60 : 60) * (60 * two_digits(zone, 1) + two_digits(zone, 4));
+}
+
+}  // namespace
+
 std::optional<double> finite_number(std::string_view text) {
   double value = 0;
   const char* const end = text.data() + text.size();
@@ -31,13 +42,20 @@ std::optional<double> finite_number(std::string_view text) {
   return value;
 }
 
-std::optional<int> zone_seconds(std::string_view zone) {
-  if (zone.empty() || zone == "Z") return 0;
-  if (!has_shape(zone, "+00:00") && !has_shape(zone, "-00:00")) return std::nullopt;
-  return (zone[0] == '-' ? -60 : 60) * (60 * two_digits(zone, 1) + two_digits(zone, 4));
+std::optional<double> parse_duration(std::string_view text) {
+  constexpr std::array<std::pair<std::string_view, double>, 5> kUnits{
+      {{"ms", 1e-3}, {"s", 1}, {"min", 60}, {"h", 3600}, {"d", 86400}}};
+  double scale = 1;
+  for (const auto& [unit, seconds] : kUnits) {
+    if (!text.ends_with(unit)) continue;
+    text = trim_blanks(text.substr(0, text.size() - unit.size()));
+    scale = seconds;
+    break;
+  }
+  const auto count = finite_number(text);
+  if (!count || *count < 0) return std::nullopt;
+  return *count * scale;
 }
-
-}  // namespace
 
 std::optional<double> parse_timestamp(std::string_view text) {
   constexpr std::string_view kShape = "0000-00-00T00:00:00";

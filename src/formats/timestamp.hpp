@@ -4,11 +4,12 @@
 #include <string>
 #include <string_view>
 
+#include "gridid/time.hpp"
+
 namespace gridid {
 
-/// Seconds since 1970, from that number or from `YYYY-MM-DDThh:mm:ss[.f][Z|+hh:mm]`, where a space
-/// may stand for the T and no zone means UTC. Empty for any other form: 01/02/2026 is not guessed.
-[[nodiscard]] std::optional<double> parse_timestamp(std::string_view text);
+/// Empty unless the whole text is one finite number.
+[[nodiscard]] std::optional<double> finite_number(std::string_view text);
 
 /// `YYYY-MM-DDThh:mm:ss[.f]Z`, to the microsecond. `seconds` must be finite.
 [[nodiscard]] std::string format_timestamp(double seconds);
