@@ -1,7 +1,70 @@
+#include "gridid/update.hpp"
+
+#include <iostream>
+#include <limits>
+
 #include "commands.hpp"
+#include "deferred_signals.hpp"
+#include "gridid/output.hpp"
+#include "progress_bar.hpp"
 
 namespace gridid::app {
+namespace {
 
-void add_update(CommandLine& /*program*/) {}
+struct Arguments {
+  std::string data;
+  std::string model;
+  std::string out;
+  std::string method = "auto";
+  std::optional<double> lambda;
+  std::optional<int> threads;
+};
+
+Update update_with_progress(const Recording& recording, const Model& model,
+                            const Arguments& arguments) {
+  ProgressBar bar;
+  UpdateOptions options{.lambda = arguments.lambda, .threads = arguments.threads};
+  if (arguments.method == "ridge") options.method = UpdateMethod::ridge;
+  if (arguments.method == "sparse") options.method = UpdateMethod::sparse;
+  options.progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); };
+  return update(recording, model, options);
+}
+
+void run(const Arguments& arguments) {
+  if (arguments.lambda && arguments.method == "auto") {
+    throw UsageError("--lambda goes only with --method ridge or sparse");
+  }
+  const Recording recording = read_recording(arguments.data);
+  const Model model = read_model(arguments.model);
+  check_result_folder(arguments.out);
+  const Update found = update_with_progress(recording, model, arguments);
+
+  const DeferredSignals finish_writing;
+  write_model(found, arguments.out);
+  std::cout << found.brief() << "\nWritten to " << arguments.out
+            << ": changes.csv, branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json\n"
+            << std::flush;
+}
+
+}  // namespace
+
+void add_update(CommandLine& program) {
+  Command command =
+      program.add("update", "Correct an outdated model, and list what was wrong in it");
+  Arguments& arguments = command.runs(run);
+  add_data(command, arguments.data);
+  command.option("--model", arguments.model, "MODEL", std::string("The old model: ") + kModelForms)
+      .required();
+  command.option("-o,--out", arguments.out, "OUT", "The folder for the result").required();
+  command.option("--method", arguments.method, "NAME", "The estimator (default: auto)")
+      .one_of({"auto", "ridge", "sparse"});
+  command
+      .option("--lambda", arguments.lambda, "X",
+              "The penalty's weight in ridge and sparse (default: cross-validated)")
+      .within(std::numeric_limits<double>::min(), std::numeric_limits<double>::max());
+  add_threads(command, arguments.threads);
+  command.examples({"gridid update today.csv --model old -o new",
+                    "gridid update today.csv --model old -o new --method ridge --lambda 1e-3"});
+}
 
 }  // namespace gridid::app

@@ -84,10 +84,7 @@ Branch describe(const Link& link, const std::vector<Bus>& buses) {
   branch.to = buses[link.child].name;
   branch.phases = link.phases;
   branch.impedances = judge_impedances(link);
-  branch.status = branch.impedances.front().status;
-  for (const Impedance& entry : branch.impedances) {
-    if (entry.status != branch.impedances.front().status) branch.status = Status::partial;
-  }
+  branch.status = status_of(branch.impedances);
   const Bus& from = buses[link.parent];
   describe_ratio(
       branch, link.ratio, from.phases, balanced_voltage(from),

@@ -54,6 +54,12 @@ OutwardWalk walk_outward(std::size_t buses,
   return walk;
 }
 
+Status status_of(const std::vector<Impedance>& impedances) {
+  const Status first = impedances.front().status;
+  const auto is_alike = [&](const Impedance& entry) { return entry.status == first; };
+  return std::ranges::all_of(impedances, is_alike) ? first : Status::partial;
+}
+
 void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,
                     const std::vector<int>& from_phases, const Eigen::VectorXcd& balanced,
                     bool conducts_like_switch) {

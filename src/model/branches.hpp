@@ -23,6 +23,9 @@ struct OutwardWalk {
     std::size_t buses, const std::vector<std::pair<std::size_t, std::size_t>>& edges,
     std::size_t source);
 
+/// That of all the impedances, or `partial` if they differ.
+[[nodiscard]] Status status_of(const std::vector<Impedance>& impedances);
+
 /// Sets the ratios, the shift and the kind of a branch whose `phases` are set. `ratio` maps the
 /// voltages of `from_phases` to those of `phases`, and `balanced` is such a set of unit voltages.
 void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,

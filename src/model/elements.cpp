@@ -43,10 +43,7 @@ std::vector<int> phases_of(const NodeList& list, const std::vector<Node>& nodes)
 
 /// The part of a bus's shunt that belongs to some of its nodes.
 auto shunt_at(BusNodes& bus, const NodeList& some) {
-  NodeList places;
-  for (const Eigen::Index node : some) {
-    places.push_back(std::ranges::find(bus.nodes, node) - bus.nodes.begin());
-  }
+  const NodeList places = places_in(bus.nodes, some);
   return bus.shunt(places, places);
 }
 
@@ -226,6 +223,19 @@ bool conducts_like_switch(const MatrixXcd& impedance) {
 
 }  // namespace
 
+NodeList places_in(const NodeList& all, const NodeList& some) {
+  NodeList places;
+  places.reserve(some.size());
+  for (const Eigen::Index node : some) places.push_back(std::ranges::find(all, node) - all.begin());
+  return places;
+}
+
+NodeList SeriesElement::nodes() const {
+  NodeList both = from_nodes;
+  std::ranges::copy(to_nodes, std::back_inserter(both));
+  return both;
+}
+
 Elements split_into_elements(const Model& model) {
   Elements elements;
   group_nodes(model, elements);
@@ -234,12 +244,14 @@ Elements split_into_elements(const Model& model) {
   return elements;
 }
 
+MatrixXcd impedance_of(const MatrixXcd& series) { return inverse_of(series); }
+
 Branch describe(const SeriesElement& element, const std::vector<Node>& nodes) {
   Branch branch;
   branch.from = nodes[element.from_nodes.front()].bus;
   branch.to = nodes[element.to_nodes.front()].bus;
   branch.phases = phases_of(element.to_nodes, nodes);
-  const MatrixXcd impedance = inverse_of(element.series);
+  const MatrixXcd impedance = impedance_of(element.series);
   for (Eigen::Index i = 0; i < impedance.rows(); ++i) {
     for (Eigen::Index j = 0; j <= i; ++j) {
       branch.impedances.push_back(

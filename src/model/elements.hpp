@@ -12,6 +12,9 @@ namespace gridid {
 
 using NodeList = std::vector<Eigen::Index>;
 
+/// Where each of `some` stands in `all`.
+[[nodiscard]] NodeList places_in(const NodeList& all, const NodeList& some);
+
 struct BusNodes {
   std::string name;
   NodeList nodes;  ///< by ascending phase
@@ -30,6 +33,9 @@ struct SeriesElement {
   Eigen::MatrixXcd series;
   /// Its part of Y over `from_nodes`, then `to_nodes`. The blocks between them are exactly Y's.
   Eigen::MatrixXcd stamp;
+
+  /// The rows of `stamp`.
+  [[nodiscard]] NodeList nodes() const;
 };
 
 struct Elements {
@@ -40,6 +46,9 @@ struct Elements {
 
 /// Splits any symmetric Y. Without a `source_bus`, the first node's bus stands for it.
 [[nodiscard]] Elements split_into_elements(const Model& model);
+
+/// The inverse of a series admittance, in the directions in which it passes current.
+[[nodiscard]] Eigen::MatrixXcd impedance_of(const Eigen::MatrixXcd& series);
 
 /// The element as a row of the branch list. Y holds no standard errors, so they are zero.
 [[nodiscard]] Branch describe(const SeriesElement& element, const std::vector<Node>& nodes);

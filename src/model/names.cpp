@@ -13,6 +13,9 @@ using Names = std::array<std::string_view, 4>;
 // In the order of the enumerators.
 constexpr Names kind_names{"line", "switch", "regulator", "transformer"};
 constexpr Names status_names{"estimated", "bounded", "unobservable", "partial"};
+constexpr std::array action_names{"opened", "closed", "changed"};
+constexpr std::array change_names{"switch", "line",      "transformer", "open-phase",
+                                  "tap",    "capacitor", "fault",       "other"};
 
 template <class Enum>
 std::optional<Enum> named(const Names& names, std::string_view name) {
@@ -29,6 +32,14 @@ std::string_view name_of(BranchKind kind) { return kind_names.at(static_cast<std
 
 std::string_view name_of(Status status) {
   return status_names.at(static_cast<std::size_t>(status));
+}
+
+std::string_view name_of(ChangeAction action) {
+  return action_names.at(static_cast<std::size_t>(action));
+}
+
+std::string_view name_of(ChangeKind kind) {
+  return change_names.at(static_cast<std::size_t>(kind));
 }
 
 std::optional<BranchKind> branch_kind_named(std::string_view name) {

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "gridid/model.hpp"
+#include "gridid/recording.hpp"
+#include "track/whitener.hpp"
+
+// Bringing a model and a recording together.
+namespace gridid {
+
+/// Throws InputError unless Y is finite and symmetric, with a row for each node.
+void check_model(const Model& model);
+
+/// For each of the model's nodes, its place in the recording. Throws InputError if either has a
+/// node that the other lacks.
+[[nodiscard]] NodeList places_in_recording(const Model& model, const Recording& recording);
+
+/// If the model does not name its source, the bus that delivers most power becomes it.
+[[nodiscard]] Model with_source(Model model, const Window& window);
+
+}  // namespace gridid

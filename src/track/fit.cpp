@@ -1,0 +1,207 @@
+#include "track/fit.hpp"
+
+#include <Eigen/QR>
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+using Hypotheses = std::vector<Hypothesis>;
+
+/// Complex numbers as twice as many reals, scaled so that half their square is the misfit.
+VectorXd as_reals(const Matrix& values) {
+  VectorXd reals(2 * values.size());
+  reals << values.real().reshaped(), values.imag().reshaped();
+  return std::sqrt(2.0) * reals;
+}
+
+/// One number for each parameter that is not held.
+template <class Each>
+VectorXd gather(const Hypotheses& hypotheses, Each each) {
+  VectorXd all;
+  for (const Hypothesis& hypothesis : hypotheses) {
+    if (hypothesis.held) continue;
+    all.conservativeResize(all.size() + hypothesis.values.size());
+    all.tail(hypothesis.values.size()) = each(hypothesis);
+  }
+  return all;
+}
+
+VectorXd values_of(const Hypotheses& hypotheses) {
+  return gather(hypotheses, [](const Hypothesis& hypothesis) { return hypothesis.values; });
+}
+
+/// A prior that is as wide as the values themselves, so that a bolted fault is not held back.
+double essential_width(const Hypothesis& hypothesis) {
+  const Index count = hypothesis.form->essential;
+  return count > 0 ? std::max(1.0, hypothesis.values.head(count).cwiseAbs().maxCoeff()) : 1;
+}
+
+VectorXd prior_widths(const Hypotheses& hypotheses) {
+  return gather(hypotheses, [](const Hypothesis& hypothesis) {
+    VectorXd widths = VectorXd::Ones(hypothesis.values.size());
+    widths.head(hypothesis.form->essential) *= essential_width(hypothesis);
+    return widths;
+  });
+}
+
+Hypotheses moved(Hypotheses hypotheses, const VectorXd& step) {
+  Index at = 0;
+  for (Hypothesis& hypothesis : hypotheses) {
+    if (hypothesis.held) continue;
+    hypothesis.values += step.segment(at, hypothesis.values.size());
+    at += hypothesis.values.size();
+  }
+  return hypotheses;
+}
+
+double surprise_of(const Hypothesis& hypothesis) {
+  const Form& form = *hypothesis.form;
+  const double surprise = form.surprise + std::log(essential_width(hypothesis));
+  if (!form.port) return surprise;
+  constexpr double kUnphysical = 30;
+  const Matrix series = form.port(hypothesis.values.head(form.port_parameters)).series;
+  const bool generates = series.trace().real() < -0.2 * std::abs(series.trace());
+  const bool is_open = series.diagonal().cwiseAbs().minCoeff() < form.least_siemens;
+  return surprise + (generates || is_open ? kUnphysical : 0);
+}
+
+/// Laplace's approximation: a parameter costs the logarithm of how far the data narrows its prior.
+/// Of a small shunt only a bound is known, so it is charged as if its size had been foreseen.
+double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
+  const Eigen::ArrayXd shares = gather(hypotheses, [](const Hypothesis& hypothesis) {
+    VectorXd share = VectorXd::Ones(hypothesis.values.size());
+    const Index small =
+        share.size() - std::max(hypothesis.form->essential, hypothesis.form->port_parameters);
+    if (small > 0) {
+      share.tail(small) *= std::min(1.0, 2 * hypothesis.values.tail(small).cwiseAbs().maxCoeff());
+    }
+    return share;
+  });
+  if (shares.size() == 0) return 0;
+  MatrixXd narrowed(2 * shares.size(), shares.size());
+  narrowed << r * shares.matrix().asDiagonal(),
+      MatrixXd((1 - shares.square()).sqrt().matrix().asDiagonal());
+  return Eigen::HouseholderQR<Eigen::Ref<MatrixXd>>(narrowed).logAbsDeterminant();
+}
+
+/// The whitened errors at some values of the parameters.
+class Point {
+ public:
+  Point(const LocalProblem& local, const NodeList& rows, double sharpness, Hypotheses hypotheses)
+      : hypotheses_(std::move(hypotheses)) {
+    const Index size = std::ssize(local.nodes);
+    const Index count = std::ssize(rows);
+    Matrix whole = Matrix::Zero(size, size);
+    for (const Hypothesis& hypothesis : hypotheses_) {
+      const NodeList at = local.rows_of(hypothesis.form->nodes);
+      whole(at, at) += hypothesis.admittance_change();
+    }
+    const Matrix change = whole(rows, Eigen::all);
+    const Matrix noise = local.spread(rows, Eigen::all) - change * local.spread.bottomRows(size);
+    const Eigen::HouseholderQR<Matrix> qr(noise.adjoint());
+    const Matrix lower = qr.matrixQR().topRows(count).adjoint();
+    whitened_ = lower.triangularView<Eigen::Lower>().solve(local.errors(rows, Eigen::all) -
+                                                           change * local.voltages);
+    const Matrix basis = qr.householderQ() * Matrix::Identity(2 * size, count);
+    voltages_ = local.voltages - local.spread.bottomRows(size) * basis * whitened_;
+    whitening_ = Matrix::Zero(count, size);
+    whitening_(Eigen::all, rows) = Matrix(
+        lower.triangularView<Eigen::Lower>().solve(sharpness * Matrix::Identity(count, count)));
+    whitened_ *= sharpness;
+  }
+
+  [[nodiscard]] const Hypotheses& hypotheses() const { return hypotheses_; }
+  [[nodiscard]] double misfit() const { return whitened_.squaredNorm(); }
+  [[nodiscard]] double objective(const VectorXd& widths) const {
+    return misfit() + values_of(hypotheses_).cwiseQuotient(widths).squaredNorm() / 2;
+  }
+
+  /// The R of [J r] for the data over the prior, with parameters in units of `widths`. With the
+  /// corrected voltages in J, its gradient is that of the misfit with errors in both V and I.
+  [[nodiscard]] MatrixXd linearised(const LocalProblem& local, const VectorXd& widths) const {
+    const Index count = widths.size();
+    const Index data = 2 * whitened_.size();
+    MatrixXd system = MatrixXd::Zero(data + count, count + 1);
+    Index column = 0;
+    for (const Hypothesis& hypothesis : hypotheses_) {
+      if (hypothesis.held) continue;
+      const NodeList at = local.rows_of(hypothesis.form->nodes);
+      const Matrix left = whitening_(Eigen::all, at);
+      const Matrix right = voltages_(at, Eigen::all);
+      for (Index k = 0; k < hypothesis.values.size(); ++k, ++column) {
+        system.col(column).head(data) =
+            as_reals(left * (hypothesis.derivative(k) * right)) * widths(column);
+      }
+    }
+    system.bottomLeftCorner(count, count).setIdentity();
+    system.col(count) << as_reals(whitened_), -values_of(hypotheses_).cwiseQuotient(widths);
+    return Eigen::HouseholderQR<Eigen::Ref<MatrixXd>>(system)
+        .matrixQR()
+        .topRows(count)
+        .triangularView<Eigen::Upper>();
+  }
+
+ private:
+  Hypotheses hypotheses_;
+  Matrix whitened_;
+  Matrix voltages_;  ///< with the noise taken out that the errors reveal
+  Matrix whitening_;
+};
+
+/// A direction that the data leaves open keeps its whole prior variance, which is 1.
+bool has_full_rank(const Hypotheses& hypotheses, const MatrixXd& scaled_errors) {
+  const VectorXd essential = gather(hypotheses, [](const Hypothesis& hypothesis) {
+    VectorXd marks = VectorXd::Zero(hypothesis.values.size());
+    marks.head(hypothesis.form->essential).setOnes();
+    return marks;
+  });
+  return essential.dot(scaled_errors.rowwise().squaredNorm()) < 0.5;
+}
+
+}  // namespace
+
+Fit fit(const LocalProblem& local, Hypotheses hypotheses, const NodeList& nodes, double sharpness) {
+  if (nodes.empty()) return {.hypotheses = std::move(hypotheses), .cost = 0};
+  const NodeList rows = local.rows_of(nodes);
+  Point point(local, rows, sharpness, std::move(hypotheses));
+  VectorXd widths = prior_widths(point.hypotheses());
+  const Index count = widths.size();
+  MatrixXd r(0, 1);
+  constexpr int kMostSteps = 25;
+  for (int steps = 0; count > 0 && std::isfinite(point.misfit()); ++steps) {
+    widths = prior_widths(point.hypotheses());
+    r = point.linearised(local, widths);
+    const double before = point.objective(widths);
+    const double negligible = 1e-3 + 1e-6 * before;
+    if (steps == kMostSteps || !(r.col(count).squaredNorm() / 2 > negligible)) break;
+    VectorXd step =
+        widths.cwiseProduct(r.leftCols(count).triangularView<Eigen::Upper>().solve(r.col(count)));
+    bool improved = false;
+    for (int tries = 0; tries < 8 && !improved; ++tries, step /= 3) {
+      Point next(local, rows, sharpness, moved(point.hypotheses(), step));
+      improved = next.objective(widths) < before - negligible;
+      if (improved) point = std::move(next);
+    }
+    if (!improved) break;
+  }
+
+  Fit result{.hypotheses = point.hypotheses(),
+             .misfit = point.misfit(),
+             .terms = static_cast<double>(rows.size()) * local.samples};
+  if (!std::isfinite(result.misfit + r.sum())) return result;
+  result.cost = point.objective(widths) + parameter_cost(result.hypotheses, r.leftCols(count));
+  for (const Hypothesis& hypothesis : result.hypotheses) result.cost += surprise_of(hypothesis);
+  const MatrixXd scaled =
+      r.leftCols(count).triangularView<Eigen::Upper>().solve(MatrixXd::Identity(count, count));
+  result.errors = widths.asDiagonal() * scaled;
+  result.full_rank = has_full_rank(result.hypotheses, scaled);
+  return result;
+}
+
+}  // namespace gridid

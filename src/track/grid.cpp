@@ -1,0 +1,133 @@
+#include "track/grid.hpp"
+
+#include <Eigen/OrderingMethods>
+#include <algorithm>
+#include <set>
+#include <string>
+
+namespace gridid {
+namespace {
+
+using Ends = std::pair<std::string, std::string>;
+
+NodeList fill_reducing_order(const SparseMatrix& y) {
+  Eigen::SparseMatrix<double> pattern(y.rows(), y.cols());
+  pattern.setIdentity();
+  pattern += y.cwiseAbs();
+  const Eigen::SparseMatrix<double> squared = pattern * pattern;
+  Eigen::PermutationMatrix<Eigen::Dynamic> order;
+  Eigen::AMDOrdering<int>()(squared, order);
+  return {order.indices().begin(), order.indices().end()};
+}
+
+/// The row that the model has for an element, turned round if switching has reversed its feed.
+Branch row_for(const SeriesElement& element, const Model& model,
+               const std::map<Ends, const Branch*>& listed, bool is_fed) {
+  Branch derived = describe(element, model.nodes);
+  if (const auto same = listed.find({derived.from, derived.to}); same != listed.end()) {
+    return *same->second;
+  }
+  const auto reversed = listed.find({derived.to, derived.from});
+  if (reversed == listed.end()) return derived;
+  Branch kept = *reversed->second;
+  if (!is_fed) return kept;
+  if (kept.kind == BranchKind::line || kept.kind == BranchKind::closed_switch) {
+    std::swap(kept.from, kept.to);
+    return kept;
+  }
+  // The impedance is now referred to the other side, and its errors with it.
+  if (kept.impedances.size() == derived.impedances.size()) {
+    derived.status = kept.status;
+    for (std::size_t k = 0; k < kept.impedances.size(); ++k) {
+      derived.impedances[k].status = kept.impedances[k].status;
+      derived.impedances[k].r_se = kept.impedances[k].r_se / (kept.ratio * kept.ratio);
+      derived.impedances[k].x_se = kept.impedances[k].x_se / (kept.ratio * kept.ratio);
+    }
+  }
+  return derived;
+}
+
+const KnownBranch* find_in(const std::map<Site, KnownBranch>& branches, Site site) {
+  const auto found = branches.find(site);
+  return found == branches.end() ? nullptr : &found->second;
+}
+
+bool is_at(const Branch& branch, const std::string& a, const std::string& b) {
+  return (branch.from == a && branch.to == b) || (branch.from == b && branch.to == a);
+}
+
+}  // namespace
+
+void add_ends(BusSet& buses, Site site) {
+  for (const std::size_t bus : {site.first, site.second}) {
+    const auto place = std::ranges::lower_bound(buses, bus);
+    if (place == buses.end() || *place != bus) buses.insert(place, bus);
+  }
+}
+
+Grid::Grid(Model model) : model_(std::move(model)) {
+  model_.admittance.prune([](auto, auto, const auto& value) { return value != 0.0; });
+  Elements elements = split_into_elements(model_);
+  buses_ = std::move(elements.buses);
+  bus_of_ = std::move(elements.bus_of);
+  order_ = fill_reducing_order(model_.admittance);
+  neighbours_.resize(buses_.size());
+
+  std::map<Ends, const Branch*> listed;
+  for (const Branch& branch : model_.branches) listed[{branch.from, branch.to}] = &branch;
+  std::set<std::string> fed{model_.source_bus};
+  std::vector<Branch> rows;
+  for (SeriesElement& element : elements.series) {
+    const bool is_fed = fed.contains(buses_[element.from].name);
+    if (is_fed) fed.insert(buses_[element.to].name);
+    rows.push_back(row_for(element, model_, listed, is_fed));
+    const Site site = site_of(element.from, element.to);
+    branches_.emplace(site, KnownBranch{std::move(element), rows.back()});
+  }
+  if (!std::ranges::is_permutation(rows, model_.branches)) model_.branches = std::move(rows);
+  for (const auto& [site, branch] : branches_) {
+    neighbours_[site.first].push_back(site.second);
+    neighbours_[site.second].push_back(site.first);
+  }
+}
+
+Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) const {
+  Model model = model_;
+  model.admittance += change;
+  for (const Site& site : sites) {
+    std::erase_if(model.branches, [&](const Branch& branch) {
+      return is_at(branch, buses_[site.first].name, buses_[site.second].name);
+    });
+  }
+  Grid next(std::move(model));
+  next.opened_ = opened_;
+  const auto phases = [](const KnownBranch* known) {
+    return known != nullptr ? known->element.to_nodes.size() : 0;
+  };
+  for (const Site& site : sites) {
+    const std::size_t now = phases(next.branch_at(site));
+    if (now < phases(branch_at(site))) next.opened_.emplace(site, branches_.at(site));
+    if (now >= phases(next.opened_at(site))) next.opened_.erase(site);
+  }
+  return next;
+}
+
+void Grid::describe_as(Site site, const Branch& branch) {
+  branches_.at(site).branch = branch;
+  for (Branch& row : model_.branches) {
+    if (is_at(row, branch.from, branch.to)) row = branch;
+  }
+}
+
+NodeList Grid::nodes_of(const BusSet& buses) const {
+  NodeList nodes;
+  for (const std::size_t bus : buses) {
+    nodes.insert(nodes.end(), buses_[bus].nodes.begin(), buses_[bus].nodes.end());
+  }
+  return nodes;
+}
+
+const KnownBranch* Grid::branch_at(Site site) const { return find_in(branches_, site); }
+const KnownBranch* Grid::opened_at(Site site) const { return find_in(opened_, site); }
+
+}  // namespace gridid

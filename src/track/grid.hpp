@@ -1,0 +1,66 @@
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <utility>
+#include <vector>
+
+#include "gridid/model.hpp"
+#include "model/elements.hpp"
+#include "track/sparse_factor.hpp"
+
+namespace gridid {
+
+/// Where something can change: between two buses, the lower index first, or at one, given twice.
+using Site = std::pair<std::size_t, std::size_t>;
+/// Ascending.
+using BusSet = std::vector<std::size_t>;
+
+[[nodiscard]] inline Site site_of(std::size_t a, std::size_t b) {
+  return a < b ? Site(a, b) : Site(b, a);
+}
+
+void add_ends(BusSet& buses, Site site);
+
+/// A series element with its row of the branch list.
+struct KnownBranch {
+  SeriesElement element;
+  Branch branch;
+};
+
+/// A model with its structure at hand, and a memory of the branches that were opened.
+class Grid {
+ public:
+  /// Keeps the model's own rows of the branch list, and adds those that it lacks.
+  explicit Grid(Model model);
+
+  /// This grid with `change` added to Y. The branches at `sites` are described anew.
+  [[nodiscard]] Grid with(const SparseMatrix& change, const std::vector<Site>& sites) const;
+  /// Replaces the row of a branch that exists.
+  void describe_as(Site site, const Branch& branch);
+
+  [[nodiscard]] const Model& model() const { return model_; }
+  [[nodiscard]] const SparseMatrix& admittance() const { return model_.admittance; }
+  [[nodiscard]] const std::vector<BusNodes>& buses() const { return buses_; }
+  [[nodiscard]] std::size_t bus_of(Eigen::Index node) const { return bus_of_[node]; }
+  [[nodiscard]] NodeList nodes_of(const BusSet& buses) const;
+  [[nodiscard]] const BusSet& neighbours(std::size_t bus) const { return neighbours_[bus]; }
+  [[nodiscard]] const std::map<Site, KnownBranch>& branches() const { return branches_; }
+  /// Null if there is none.
+  [[nodiscard]] const KnownBranch* branch_at(Site site) const;
+  /// The branch as it was before all or some of its phases were opened. Null if there is none.
+  [[nodiscard]] const KnownBranch* opened_at(Site site) const;
+  /// An order of the nodes in which the factor of the prediction error stays sparse.
+  [[nodiscard]] const NodeList& elimination_order() const { return order_; }
+
+ private:
+  Model model_;
+  std::vector<BusNodes> buses_;
+  std::vector<std::size_t> bus_of_;
+  std::vector<BusSet> neighbours_;
+  std::map<Site, KnownBranch> branches_;
+  std::map<Site, KnownBranch> opened_;
+  NodeList order_;
+};
+
+}  // namespace gridid

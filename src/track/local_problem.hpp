@@ -1,0 +1,28 @@
+#pragma once
+
+#include <Eigen/Core>
+
+#include "track/grid.hpp"
+#include "track/whitener.hpp"
+
+namespace gridid {
+
+/// All that a window says about changes of Y among a few buses. The likelihood of any such change
+/// is the same on these few rows as on the whole grid.
+struct LocalProblem {
+  LocalProblem(const Grid& grid, const Deviations& deviations, const Window& window,
+               const BusSet& buses);
+
+  /// The rows that belong to some of `nodes`.
+  [[nodiscard]] NodeList rows_of(const NodeList& some) const;
+
+  NodeList nodes;
+  Matrix errors;    ///< I - Y V, which is ΔY V but for noise
+  Matrix voltages;  ///< V
+  Matrix spread;    ///< times its adjoint, the covariance of `errors` over `voltages`
+  double samples = 0;
+  double misfit_elsewhere = 0;  ///< the whitened squares that no such change can touch
+  double terms_elsewhere = 0;   ///< how many they are
+};
+
+}  // namespace gridid

@@ -1,0 +1,189 @@
+#include "track/outcome.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <set>
+#include <tuple>
+
+#include "model/branches.hpp"
+#include "model/names.hpp"
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+
+SparseMatrix admittance_change_of(const Fit& fit, Index size) {
+  std::vector<Eigen::Triplet<std::complex<double>>> entries;
+  for (const Hypothesis& hypothesis : fit.hypotheses) {
+    const NodeList& nodes = hypothesis.form->nodes;
+    const Matrix change = hypothesis.admittance_change();
+    for (Index i = 0; i < change.rows(); ++i) {
+      for (Index j = 0; j < change.cols(); ++j) {
+        if (change(i, j) != 0.0) entries.emplace_back(nodes[i], nodes[j], change(i, j));
+      }
+    }
+  }
+  SparseMatrix whole(size, size);
+  whole.setFromTriplets(entries.begin(), entries.end());
+  return whole;
+}
+
+/// Carries the errors of the parameters, one independent error a column, over to the impedances.
+void add_standard_errors(Branch& branch, const Hypothesis& hypothesis,
+                         const Eigen::MatrixXd& errors) {
+  const Form& form = *hypothesis.form;
+  const Eigen::VectorXd values = hypothesis.values.head(form.port_parameters);
+  const Matrix impedance = impedance_of(form.port(values).series);
+  if (impedance.rows() != std::ssize(branch.phases)) return;
+  Eigen::ArrayXXd r_variance = Eigen::ArrayXXd::Zero(impedance.rows(), impedance.cols());
+  Eigen::ArrayXXd x_variance = r_variance;
+  for (const auto& error : errors.topRows(form.port_parameters).colwise()) {
+    const Matrix moved = impedance_of(form.port(values + error).series) - impedance;
+    r_variance += moved.real().array().square();
+    x_variance += moved.imag().array().square();
+  }
+  // The branch may now be fed from its other side.
+  const double referred = std::abs(branch.impedances.front().ohms / impedance(0, 0));
+  const auto is_resolved = [&](Index i) {
+    return std::abs(impedance(i, i)) > 3 * std::sqrt(r_variance(i, i) + x_variance(i, i));
+  };
+  auto entry = branch.impedances.begin();
+  for (Index i = 0; i < impedance.rows(); ++i) {
+    for (Index j = 0; j <= i; ++j, ++entry) {
+      entry->r_se = referred * std::sqrt(r_variance(i, j));
+      entry->x_se = referred * std::sqrt(x_variance(i, j));
+      entry->status = is_resolved(i) && is_resolved(j) ? Status::estimated : Status::bounded;
+    }
+  }
+}
+
+/// A tap or another length keeps what the old model knew, or did not know, of the impedances.
+void add_old_errors(Branch& branch, const Branch& old) {
+  if (old.impedances.size() != branch.impedances.size()) return;
+  const double scale = std::abs(branch.impedances.front().ohms / old.impedances.front().ohms);
+  for (std::size_t k = 0; k < old.impedances.size() && std::isfinite(scale); ++k) {
+    Impedance& entry = branch.impedances[k];
+    entry.r_se = std::hypot(entry.r_se, scale * old.impedances[k].r_se);
+    entry.x_se = std::hypot(entry.x_se, scale * old.impedances[k].x_se);
+    entry.status = std::max(entry.status, old.impedances[k].status);
+  }
+}
+
+Branch row_after(const Hypothesis& hypothesis, const Eigen::MatrixXd& errors, const Grid& before,
+                 Branch branch) {
+  const Form& form = *hypothesis.form;
+  const KnownBranch* old = form.port ? before.branch_at(form.site) : before.opened_at(form.site);
+  if (form.port) add_standard_errors(branch, hypothesis, errors);
+  const bool fitted_anew = form.port_parameters >= 2 * std::ssize(branch.impedances);
+  if (old != nullptr && !fitted_anew) add_old_errors(branch, old->branch);
+  if (form.change.action == ChangeAction::closed && form.change.kind == ChangeKind::switching) {
+    branch.kind = BranchKind::closed_switch;
+  }
+  branch.status = status_of(branch.impedances);
+  return branch;
+}
+
+Change named(const Hypothesis& hypothesis, const Grid& after) {
+  Change change = hypothesis.form->change;
+  if (const KnownBranch* now = after.branch_at(hypothesis.form->site)) {
+    change.from = now->branch.from;
+    change.to = now->branch.to;
+  } else if (change.kind == ChangeKind::fault) {
+    const Matrix shunt = hypothesis.admittance_change();
+    if (shunt.real().norm() < 0.1 * shunt.imag().norm()) change.kind = ChangeKind::capacitor;
+  }
+  return change;
+}
+
+void sort_changes(std::vector<Change>& changes) {
+  std::ranges::sort(changes, {}, [](const Change& change) {
+    return std::tie(change.action, change.from, change.to);
+  });
+}
+
+/// The squared norm of each block of one triangle.
+std::map<Site, double> block_sizes(const SparseMatrix& y, const Grid& grid) {
+  std::map<Site, double> sizes;
+  for (Index column = 0; column < y.outerSize(); ++column) {
+    for (SparseMatrix::InnerIterator entry(y, column); entry; ++entry) {
+      const Site site(grid.bus_of(entry.row()), grid.bus_of(column));
+      if (site.first <= site.second && entry.value() != 0.0)
+        sizes[site] += std::norm(entry.value());
+    }
+  }
+  return sizes;
+}
+
+}  // namespace
+
+Outcome outcome_of(const Grid& grid, const Fit& fit) {
+  std::vector<Site> sites;
+  for (const Hypothesis& hypothesis : fit.hypotheses) sites.push_back(hypothesis.form->site);
+  const SparseMatrix change = admittance_change_of(fit, grid.admittance().rows());
+  Outcome outcome{grid.with(change, sites), change, {}, {}};
+  Index first = 0;
+  for (const Hypothesis& hypothesis : fit.hypotheses) {
+    const Form& form = *hypothesis.form;
+    const Index count = hypothesis.values.size();
+    if (const KnownBranch* now = outcome.grid.branch_at(form.site)) {
+      outcome.grid.describe_as(
+          form.site, row_after(hypothesis, fit.errors.middleRows(first, count), grid, now->branch));
+    }
+    first += count;
+    (form.fills_gap ? outcome.first_seen : outcome.changes)
+        .push_back(named(hypothesis, outcome.grid));
+  }
+  sort_changes(outcome.changes);
+  return outcome;
+}
+
+Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change) {
+  const std::map<Site, double> moved = block_sizes(admittance_change, grid);
+  std::vector<Site> sites;
+  for (const auto& [site, size] : moved) sites.push_back(site);
+  Outcome outcome{grid.with(admittance_change, sites), admittance_change, {}, {}};
+  std::map<Site, double> before = block_sizes(grid.admittance(), grid);
+  std::map<Site, double> after = block_sizes(outcome.grid.admittance(), grid);
+
+  // As squares: a move of 0.01% of a bus's admittance counts, and 1% of a branch is none.
+  constexpr double kCounts = 1e-8;
+  constexpr double kGone = 1e-4;
+  const auto counts = [&](Site site) {
+    return moved.at(site) >
+           kCounts * std::min(before[{site.first, site.first}], before[{site.second, site.second}]);
+  };
+  std::set<std::size_t> ends;
+  for (const Site& site : sites) {
+    if (site.first == site.second || !counts(site)) continue;
+    const KnownBranch* old = grid.branch_at(site);
+    const Branch& branch = (old != nullptr ? old : outcome.grid.branch_at(site))->branch;
+    ChangeAction action = old != nullptr ? ChangeAction::changed : ChangeAction::closed;
+    if (after[site] < kGone * before[site]) action = ChangeAction::opened;
+    outcome.changes.push_back({branch.from, branch.to, action, ChangeKind::other});
+    ends.insert({site.first, site.second});
+  }
+  for (const Site& site : sites) {
+    if (site.first == site.second && !ends.contains(site.first) && counts(site)) {
+      outcome.changes.push_back({.from = grid.buses()[site.first].name, .to = {}});
+    }
+  }
+  sort_changes(outcome.changes);
+  return outcome;
+}
+
+std::string in_words(const std::vector<Change>& changes) {
+  std::vector<std::string> words;
+  words.reserve(changes.size());
+  for (const Change& change : changes) {
+    words.push_back(fmt::format("{}{}{} {} ({})", change.from, change.to.empty() ? "" : "-",
+                                change.to, name_of(change.action), name_of(change.kind)));
+  }
+  return words.empty() ? "nothing" : fmt::format("{}", fmt::join(words, ", "));
+}
+
+}  // namespace gridid

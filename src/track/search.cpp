@@ -1,0 +1,294 @@
+#include "track/search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+#include <utility>
+
+namespace gridid {
+namespace {
+
+using Hypotheses = std::vector<Hypothesis>;
+
+/// What falls this far behind the best is given up.
+constexpr double kHopeless = 60;
+
+BusSet buses_of(const Hypotheses& hypotheses) {
+  BusSet buses;
+  for (const Hypothesis& hypothesis : hypotheses) add_ends(buses, hypothesis.form->site);
+  return buses;
+}
+
+bool has_site(const Hypotheses& hypotheses, Site site) {
+  return std::ranges::any_of(hypotheses, [&](const auto& one) { return one.form->site == site; });
+}
+
+/// What a user would be told.
+std::set<std::pair<Site, ChangeAction>> claims_of(const Hypotheses& hypotheses) {
+  std::set<std::pair<Site, ChangeAction>> claims;
+  for (const Hypothesis& one : hypotheses) {
+    if (!one.form->fills_gap) claims.emplace(one.form->site, one.form->change.action);
+  }
+  return claims;
+}
+
+void keep_best(std::vector<Fit>& fits, std::size_t most) {
+  std::ranges::stable_sort(fits, {}, &Fit::cost);
+  if (fits.size() > most) fits.resize(most);
+  while (fits.size() > 1 && fits.back().cost > fits.front().cost + kHopeless) fits.pop_back();
+}
+
+void sort_by_cost(std::vector<Explanation>& explanations) {
+  std::ranges::stable_sort(explanations, {}, [](const Explanation& one) { return one.fit.cost; });
+}
+
+/// The site itself, and those that an end of it could be mistaken for.
+std::vector<Site> sites_around(Site site, const Grid& grid) {
+  std::set<Site> sites{site};
+  for (const auto& [end, other] : {site, Site(site.second, site.first)}) {
+    sites.emplace(end, end);
+    for (const std::size_t next : grid.neighbours(end)) {
+      sites.insert({site_of(next, other), site_of(next, end)});
+      if (end == other) sites.emplace(next, next);
+    }
+  }
+  return {sites.begin(), sites.end()};
+}
+
+}  // namespace
+
+/// Restores the balance of currents at one suspect after another. Changes rarely form a loop, so
+/// some suspect has only one of them, which can be fitted there while the others stay free. Adding
+/// the best change each time would not do: an opened switch alone fits worse than no change, until
+/// the one that closed is found too.
+class Search::Peeling {
+ public:
+  Peeling(Search& search, const BusSet& suspects)
+      : search_(search), suspects_(suspects), local_(search.local(suspects)), open_(suspects) {}
+
+  [[nodiscard]] std::vector<Fit> run() {
+    constexpr std::size_t kBeam = 6;
+    std::vector<Fit> beam{{.hypotheses = gaps(), .cost = 0}};
+    while (!open_.empty()) {
+      const std::size_t bus = easiest(beam.front().hypotheses);
+      BusSet balanced = settled_;
+      add_ends(balanced, {bus, bus});
+      std::vector<Fit> grown;
+      for (const Fit& parent : beam) {
+        for (const Fit& step : steps(parent.hypotheses, bus)) {
+          Hypotheses all = step.hypotheses;
+          std::ranges::copy_if(parent.hypotheses, std::back_inserter(all), [&](const auto& one) {
+            return !has_site(step.hypotheses, one.form->site);
+          });
+          grown.push_back(fit(local_, std::move(all), search_.grid_.nodes_of(balanced)));
+        }
+      }
+      keep_best(grown, kBeam);
+      beam = std::move(grown);
+      settled_ = balanced;
+      std::erase(open_, bus);
+    }
+    return beam;
+  }
+
+ private:
+  /// Impedances that the model does not know are free from the start.
+  Hypotheses gaps() {
+    Hypotheses found;
+    for (const std::size_t a : suspects_) {
+      for (const std::size_t b : search_.grid_.neighbours(a)) {
+        if (b < a || !std::ranges::binary_search(suspects_, b)) continue;
+        std::ranges::copy_if(search_.options({a, b}, suspects_), std::back_inserter(found),
+                             [](const Hypothesis& one) { return one.form->fills_gap; });
+      }
+    }
+    return found;
+  }
+
+  /// The hypotheses that reach `bus` through balanced buses, and those buses.
+  [[nodiscard]] std::pair<Hypotheses, BusSet> around(const Hypotheses& all, std::size_t bus) const {
+    Hypotheses near;
+    BusSet buses{bus};
+    for (bool grew = true; std::exchange(grew, false);) {
+      for (const Hypothesis& one : all) {
+        const auto touched = [&](std::size_t other) { return one.touches(other); };
+        if (has_site(near, one.form->site) || std::ranges::none_of(buses, touched)) continue;
+        near.push_back(one);
+        grew = true;
+        for (const std::size_t end : {one.form->site.first, one.form->site.second}) {
+          if (std::ranges::binary_search(settled_, end)) add_ends(buses, {end, end});
+        }
+      }
+    }
+    return {near, buses};
+  }
+
+  const Fit& remembered_fit(const Hypotheses& hypotheses, const BusSet& buses) {
+    std::vector<const Form*> forms;
+    for (const Hypothesis& one : hypotheses) forms.push_back(one.form.get());
+    const auto [place, is_new] = fits_.try_emplace({forms, buses});
+    if (is_new) place->second = fit(local_, hypotheses, search_.grid_.nodes_of(buses));
+    return place->second;
+  }
+
+  /// The best few ways to balance `bus`, each fitted with only the hypotheses around it.
+  std::vector<Fit> steps(const Hypotheses& all, std::size_t bus) {
+    constexpr std::size_t kWays = 6;
+    const auto [near, buses] = around(all, bus);
+    std::vector<Fit> ways{remembered_fit(near, buses)};
+    for (const std::size_t other : open_) {
+      const Site site = site_of(bus, other);
+      std::vector<Fit> forms;
+      for (const Hypothesis& option : search_.options(site, suspects_)) {
+        Hypotheses with = near;
+        std::erase_if(with, [&](const Hypothesis& one) { return one.form->site == site; });
+        with.push_back(option);
+        if (!option.form->fills_gap) forms.push_back(remembered_fit(with, buses));
+      }
+      keep_best(forms, 3);
+      ways.insert(ways.end(), forms.begin(), forms.end());
+    }
+    keep_best(ways, kWays);
+    return ways;
+  }
+
+  std::size_t easiest(const Hypotheses& all) {
+    const double per_term = local_.misfit_elsewhere / std::max(local_.terms_elsewhere, 1.0);
+    const auto excess = [&](const Fit& made) { return made.cost - per_term * made.terms; };
+    std::pair<double, std::size_t> best{std::numeric_limits<double>::infinity(), open_.front()};
+    for (const std::size_t bus : open_) {
+      auto [near, others] = around(all, bus);
+      std::erase(others, bus);
+      const double added = excess(steps(all, bus).front()) - excess(remembered_fit(near, others));
+      if (added < best.first) best = {added, bus};
+    }
+    return best.second;
+  }
+
+  Search& search_;
+  const BusSet& suspects_;
+  const LocalProblem& local_;
+  BusSet open_;
+  BusSet settled_;
+  std::map<std::pair<std::vector<const Form*>, BusSet>, Fit> fits_;
+};
+
+std::optional<double> Verdict::margin() const {
+  if (!rival || !std::isfinite(rival->fit.cost)) return std::nullopt;
+  return rival->fit.cost - best.fit.cost;
+}
+
+bool Verdict::is_unique() const { return margin().value_or(kDecisiveMargin) >= kDecisiveMargin; }
+
+Search::Search(const Grid& grid, const Deviations& deviations, Eigen::VectorXd volts,
+               const Window& window)
+    : grid_(grid), deviations_(deviations), volts_(std::move(volts)), window_(window) {}
+
+const LocalProblem& Search::local(const BusSet& buses) {
+  return locals_.try_emplace(buses, grid_, deviations_, window_, buses).first->second;
+}
+
+const Hypotheses& Search::options(Site site, const BusSet& buses) {
+  const auto [place, is_new] = options_.try_emplace(site);
+  if (is_new) place->second = hypotheses_at(site, grid_, volts_, local(buses));
+  return place->second;
+}
+
+Explanation Search::judge(Hypotheses hypotheses) {
+  const LocalProblem& problem = local(buses_of(hypotheses));
+  Explanation made{fit(problem, std::move(hypotheses), problem.nodes)};
+  made.fit.cost += problem.misfit_elsewhere;
+  const double misfit = made.fit.misfit + problem.misfit_elsewhere;
+  const double terms = made.fit.terms + problem.terms_elsewhere;
+  made.mean_square = misfit / terms;
+  // The noise is known less well for a few channels than for all together.
+  made.fits = std::isfinite(made.fit.cost) && misfit < 1.15 * noise_bound(terms, 5) &&
+              (problem.nodes.empty() || made.fit.misfit < 1.5 * noise_bound(made.fit.terms, 4));
+  return made;
+}
+
+Fit Search::polish(const Explanation& explanation) {
+  const LocalProblem& problem = local(buses_of(explanation.fit.hypotheses));
+  const double sharpness = std::clamp(1 / std::sqrt(explanation.mean_square), 1.0, 100.0);
+  const Fit sharp = fit(problem, explanation.fit.hypotheses, problem.nodes, sharpness);
+  return std::isfinite(sharp.cost) ? sharp : explanation.fit;
+}
+
+std::vector<Explanation> Search::explain(const BusSet& suspects) {
+  std::vector<Explanation> explanations{judge({})};
+  for (Fit& found : Peeling(*this, suspects).run()) {
+    explanations.push_back(judge(std::move(found.hypotheses)));
+  }
+  sort_by_cost(explanations);
+  return explanations;
+}
+
+std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std::size_t which,
+                                              const std::vector<Site>& sites) {
+  const Site old = hypotheses[which].form->site;
+  Hypotheses others = hypotheses;
+  others.erase(others.begin() + static_cast<std::ptrdiff_t>(which));
+  for (Hypothesis& one : others) one.held = !one.touches(old.first) && !one.touches(old.second);
+  std::vector<Explanation> tried;
+  for (const Site& site : sites) {
+    if (has_site(others, site)) continue;
+    BusSet buses = buses_of(others);
+    add_ends(buses, site);
+    for (const Hypothesis& option : options(site, buses)) {
+      if (option.form == hypotheses[which].form) continue;
+      Hypotheses with = others;
+      with.push_back(option);
+      tried.push_back(judge(std::move(with)));
+    }
+  }
+  sort_by_cost(tried);
+  // The best form for each claim, now with all values free.
+  constexpr std::size_t kClaims = 3;
+  std::set<std::set<std::pair<Site, ChangeAction>>> seen;
+  std::vector<Explanation> best;
+  for (Explanation& one : tried) {
+    if (best.size() == kClaims || !seen.insert(claims_of(one.fit.hypotheses)).second) continue;
+    for (Hypothesis& hypothesis : one.fit.hypotheses) hypothesis.held = false;
+    best.push_back(judge(std::move(one.fit.hypotheses)));
+  }
+  return best;
+}
+
+Verdict Search::challenge(std::vector<Explanation> explanations) {
+  constexpr int kMostRounds = 12;
+  for (int round = 0; round < kMostRounds; ++round) {
+    const Fit leader = explanations.front().fit;
+    for (std::size_t k = 0; k < leader.hypotheses.size(); ++k) {
+      Hypotheses fewer = leader.hypotheses;
+      fewer.erase(fewer.begin() + static_cast<std::ptrdiff_t>(k));
+      explanations.push_back(judge(std::move(fewer)));
+      const std::vector<Site> sites = sites_around(leader.hypotheses[k].form->site, grid_);
+      std::ranges::move(replacements(leader.hypotheses, k, sites),
+                        std::back_inserter(explanations));
+    }
+    sort_by_cost(explanations);
+    if (!(explanations.front().fit.cost < leader.cost - 0.5)) break;
+  }
+  Verdict verdict{explanations.front(), std::nullopt};
+  const auto rival = std::ranges::find_if(explanations, [&](const Explanation& one) {
+    return claims_of(one.fit.hypotheses) != claims_of(verdict.best.fit.hypotheses);
+  });
+  if (rival != explanations.end()) verdict.rival = *rival;
+  return verdict;
+}
+
+Explanation Search::refit(const Hypotheses& hypotheses) {
+  Explanation best = judge(hypotheses);
+  for (const Hypothesis& old : hypotheses) {
+    const Hypotheses now = best.fit.hypotheses;
+    const auto place = std::ranges::find(now, old.form, &Hypothesis::form);
+    for (Explanation& other : replacements(now, place - now.begin(), {old.form->site})) {
+      if (other.fit.cost < best.fit.cost && claims_of(other.fit.hypotheses) == claims_of(now)) {
+        best = std::move(other);
+      }
+    }
+  }
+  return best;
+}
+
+}  // namespace gridid

@@ -1,0 +1,91 @@
+#include "track/whitener.hpp"
+
+#include <cmath>
+#include <vector>
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+
+NodeList rows_with_last(const NodeList& order, const NodeList& last) {
+  NodeList row_of(order.size(), -1);
+  Index row = std::ssize(order) - std::ssize(last);
+  for (const Index node : last) row_of[node] = row++;
+  row = 0;
+  for (const Index node : order) {
+    if (row_of[node] < 0) row_of[node] = row++;
+  }
+  return row_of;
+}
+
+/// One column for each channel: what its noise adds to each error, and to each kept voltage.
+SparseMatrix noise_sources(const SparseMatrix& y, const Deviations& deviations,
+                           const NodeList& row_of, const NodeList& kept) {
+  const Index size = y.rows();
+  std::vector<Eigen::Triplet<std::complex<double>>> entries;
+  for (Index node = 0; node < size; ++node) {
+    for (SparseMatrix::InnerIterator entry(y, node); entry; ++entry) {
+      entries.emplace_back(row_of[entry.row()], node, -entry.value() * deviations.voltage(node));
+    }
+    entries.emplace_back(row_of[node], size + node, deviations.current(node));
+  }
+  for (Index k = 0; k < std::ssize(kept); ++k) {
+    entries.emplace_back(size + k, kept[k], deviations.voltage(kept[k]));
+  }
+  SparseMatrix sources(size + std::ssize(kept), 2 * size);
+  sources.setFromTriplets(entries.begin(), entries.end());
+  return sources;
+}
+
+}  // namespace
+
+Window Window::coherent_part() const {
+  Index strongest = 0;
+  voltages.rowwise().squaredNorm().maxCoeff(&strongest);
+  const Eigen::VectorXcd weights = voltages.row(strongest).adjoint().normalized();
+  return {voltages * weights, currents * weights, 1};
+}
+
+Whitener::Whitener(const Grid& grid, const Deviations& deviations, const NodeList& kept)
+    : admittance_(grid.admittance()),
+      kept_(kept),
+      row_of_(rows_with_last(grid.elimination_order(), kept)),
+      factor_(noise_sources(admittance_, deviations, row_of_, kept)) {}
+
+Matrix Whitener::errors(const Window& window) const {
+  const Index kept = std::ssize(kept_);
+  Matrix whitened(admittance_.rows() + kept, window.voltages.cols());
+  for (Index t = 0; t < whitened.cols(); ++t) {
+    for (Index node = 0; node < admittance_.rows(); ++node) {
+      std::complex<double> error = window.currents(node, t);
+      // Y is symmetric, so a column serves as a row.
+      for (SparseMatrix::InnerIterator entry(admittance_, node); entry; ++entry) {
+        error -= entry.value() * window.voltages(entry.row(), t);
+      }
+      whitened(row_of_[node], t) = error;
+    }
+    whitened.col(t).tail(kept) = window.voltages(kept_, t);
+    factor_.solve(whitened.col(t), 2 * kept);
+  }
+  return whitened;
+}
+
+Matrix Whitener::signature(const NodeList& nodes, const Matrix& currents) const {
+  Matrix whitened = Matrix::Zero(admittance_.rows(), currents.cols());
+  for (Index k = 0; k < currents.rows(); ++k) whitened.row(row_of_[nodes[k]]) = currents.row(k);
+  for (Index t = 0; t < whitened.cols(); ++t) factor_.solve(whitened.col(t));
+  return whitened;
+}
+
+Matrix Whitener::multipliers(Matrix whitened) const {
+  for (Index t = 0; t < whitened.cols(); ++t) factor_.solve_adjoint(whitened.col(t));
+  return whitened(row_of_, Eigen::all);
+}
+
+double noise_bound(double terms, double sigmas) {
+  // The sum has a gamma distribution, whose cube root is nearly normal (Wilson and Hilferty).
+  return terms * std::pow(1 - 1 / (9 * terms) + sigmas / (3 * std::sqrt(terms)), 3);
+}
+
+}  // namespace gridid

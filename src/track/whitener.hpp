@@ -1,0 +1,54 @@
+#pragma once
+
+#include <Eigen/Core>
+
+#include "solvers/subspace.hpp"
+#include "track/grid.hpp"
+#include "track/sparse_factor.hpp"
+
+namespace gridid {
+
+/// Samples, or unitary combinations of them: one column each, one row a node.
+struct Window {
+  Matrix voltages;
+  Matrix currents;
+  double samples = 0;  ///< how many the columns stand for
+
+  /// The one combination in which the voltages add up, and with them any error of the model.
+  [[nodiscard]] Window coherent_part() const;
+};
+
+/// RMS noise of each node's channels, in volts and amperes.
+struct Deviations {
+  Eigen::VectorXd voltage;
+  Eigen::VectorXd current;
+};
+
+/// Turns the prediction error e = I - Y V, whose covariance is Σ_I + Y Σ_V Y^H, into independent
+/// values of unit variance. Their squares sum to the least weighted correction of V and I that
+/// would make the model hold, which is minus the logarithm of the likelihood.
+class Whitener {
+ public:
+  /// The errors and the voltages at the `kept` nodes are only rid of the noise that the other
+  /// errors reveal, and come last in that order.
+  Whitener(const Grid& grid, const Deviations& deviations, const NodeList& kept = {});
+
+  [[nodiscard]] Matrix errors(const Window& window) const;
+  /// What `errors` gives for these currents at `nodes`, had they been left out of the model.
+  [[nodiscard]] Matrix signature(const NodeList& nodes, const Matrix& currents) const;
+  /// The inverse covariance times e, by node, from whitened errors. Only without kept nodes.
+  [[nodiscard]] Matrix multipliers(Matrix whitened) const;
+  /// Times its adjoint, the covariance of the kept rows.
+  [[nodiscard]] Matrix kept_spread() const { return factor_.corner(2 * std::ssize(kept_)); }
+
+ private:
+  SparseMatrix admittance_;
+  NodeList kept_;
+  NodeList row_of_;
+  SparseFactor factor_;
+};
+
+/// The value that a sum of `terms` whitened squares passes as rarely as a normal one does `sigmas`.
+[[nodiscard]] double noise_bound(double terms, double sigmas);
+
+}  // namespace gridid
