@@ -21,6 +21,7 @@ struct Arguments {
   std::optional<std::string> penalty;
   std::optional<double> lambda;
   std::optional<double> gamma;
+  std::optional<double> tolerance;
   std::optional<std::string> known;
 };
 
@@ -34,7 +35,8 @@ IdentifyOptions options_of(const Arguments& arguments) {
                           .source_bus = arguments.source,
                           .threads = arguments.threads,
                           .lambda = arguments.lambda,
-                          .gamma = arguments.gamma};
+                          .gamma = arguments.gamma,
+                          .tolerance = arguments.tolerance};
   if (arguments.penalty) {
     options.penalty = arguments.penalty == "lasso" ? Penalty::lasso : Penalty::adaptive_lasso;
   }
@@ -85,6 +87,8 @@ void add_identify(CommandLine& program) {
                  "The penalty's weight (default: cross-validated)");
   command.option("--gamma", arguments.gamma, "X",
                  "The adaptive lasso's exponent (default: cross-validated)");
+  command.option("--tolerance", arguments.tolerance, "X",
+                 "The relative duality gap to reach (default: 1e-5)");
   command.option("--known", arguments.known, "FILE",
                  "Entries of Y to hold fixed: CSV of node_i,node_j,g_siemens,b_siemens");
   command.option("--source", arguments.source, "BUS",

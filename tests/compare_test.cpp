@@ -37,6 +37,17 @@ Model grid(const std::string& buses, const std::vector<Line>& lines) {
   return model;
 }
 
+TEST(Compare, ASubsetCountsOnlyTheEntriesBetweenItsNodes) {
+  const Model model = grid("cba", {{'a', 'b', 1}, {'b', 'c', 5}});
+  const Model truth = grid("abcd", {{'a', 'b', 1}, {'b', 'c', 2}, {'c', 'd', 7}});
+  const Comparison result = compare(model, truth, {{"b", 1}, {"a", 1}});
+  EXPECT_EQ(result.m1, 3);
+  EXPECT_EQ(result.branches.size(), 1U);
+  EXPECT_TRUE(result.missed.empty());
+  const auto with_d = [&] { return compare(model, truth, {{"d", 1}}); };
+  EXPECT_THAT(with_d, testing::ThrowsMessage<InputError>(HasSubstr("d.1")));
+}
+
 TEST(Compare, NodeOrderDoesNotMatter) {
   const std::vector<Line> lines{{'a', 'b', 1}, {'b', 'c', 2}};
   const Comparison result = compare(grid("bca", lines), grid("abc", lines));

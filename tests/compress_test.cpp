@@ -40,6 +40,19 @@ TEST_F(Compress, KeepsInnerProductsBetweenChannels) {
       1e-10);
 }
 
+TEST_F(Compress, FoldsShareOutEverySampleOnce) {
+  for (const Eigen::Index samples : {3, 40, 6000}) {
+    const FoldedRecording found =
+        compress_in_folds(Recording(nodes, v.topRows(samples), i.topRows(samples)), 2, {});
+    EXPECT_EQ(std::ssize(found.folds), std::min<Eigen::Index>(samples, 5));
+    const MatrixXcd expected = v.topRows(samples).adjoint().lazyProduct(i.topRows(samples));
+    for (const Fold& all :
+         {merge_folds(found.folds), Fold{found.whole.voltages, found.whole.currents}}) {
+      EXPECT_LT((all.voltages.adjoint().lazyProduct(all.currents) - expected).norm(), 1e-10);
+    }
+  }
+}
+
 TEST_F(Compress, GivesTheSameBitsOnAnyNumberOfThreads) {
   const CompressedRecording serial = run(1);
   for (const int threads : {2, 3, 16}) {

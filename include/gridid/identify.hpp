@@ -39,10 +39,11 @@ struct IdentifyOptions {
   std::optional<int> threads{};             ///< all cores if unset
   Progress progress{};
 
-  std::optional<Penalty> penalty{};  ///< of `low_rank`; the adaptive lasso if unset
-  std::optional<double> lambda{};    ///< the penalty's weight; cross-validated if unset
-  std::optional<double> gamma{};     ///< the adaptive lasso's exponent; likewise
-  std::vector<KnownEntry> known{};   ///< held fixed; not by `automatic`
+  std::optional<Penalty> penalty{};   ///< of `low_rank`; the adaptive lasso if unset
+  std::optional<double> lambda{};     ///< the penalty's weight; cross-validated if unset
+  std::optional<double> gamma{};      ///< the adaptive lasso's exponent; likewise
+  std::optional<double> tolerance{};  ///< of the relative duality gap; 1e-5 if unset
+  std::vector<KnownEntry> known{};    ///< held fixed; not by `automatic`
 
   /// Throws InputError if a value is out of range, or means nothing to the method.
   void validate() const;

@@ -47,6 +47,7 @@ Json encode(const IdentifyOptions& options) {
   }
   settings["lambda"] = or_null(options.lambda);
   settings["gamma"] = or_null(options.gamma);
+  settings["tolerance"] = or_null(options.tolerance);
   settings["known"] = Json::array();
   for (const auto& [node_i, node_j, siemens] : options.known) {
     settings["known"].push_back({{"node_i", node_i.name()},

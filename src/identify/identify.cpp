@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 #include <omp.h>
 
-#include <chrono>
 #include <utility>
 
 #include "gridid/error.hpp"
@@ -12,6 +11,7 @@
 #include "identify/observability.hpp"
 #include "identify/paper_methods.hpp"
 #include "identify/peeling.hpp"
+#include "identify/stopwatch.hpp"
 #include "identify/summary.hpp"
 #include "identify/validation.hpp"
 #include "recording/compressed.hpp"
@@ -19,17 +19,6 @@
 
 namespace gridid {
 namespace {
-
-class Stopwatch {
- public:
-  StageTime lap(std::string stage) {
-    const auto started = std::exchange(started_, std::chrono::steady_clock::now());
-    return {std::move(stage), std::chrono::duration<double>(started_ - started).count()};
-  }
-
- private:
-  std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
-};
 
 Identification estimate(const CompressedRecording& data, const IdentifyOptions& options,
                         int threads) {
@@ -77,7 +66,8 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
   try {
     Identification found = is_automatic ? estimate(data.whole, options, threads)
                                         : identify_by_regression(data, options, threads);
-    found.summary.times = {reading, stopwatch.lap("estimating")};
+    if (is_automatic) found.summary.times = {stopwatch.lap("estimating")};
+    found.summary.times.insert(found.summary.times.begin(), reading);
     found.options.progress = nullptr;
     return found;
   } catch (const TooFewSamplesError& error) {

@@ -72,6 +72,17 @@ class LowRankProgram : public LassoProgram {
     return y(position_, position_);
   }
 
+  // The held-out samples' errors of I, turned into errors of C as the training samples' were.
+  [[nodiscard]] double error_on(const Fold& samples, const Matrix& solution) const override {
+    Indices nodes(size());
+    for (Eigen::Index node = 0; node < size(); ++node) nodes[position_[node]] = node;
+    const Fold errors{samples.voltages,
+                      product(samples.voltages, solution(position_, position_)) - samples.currents};
+    const auto split = nodes.begin() + dependent();
+    const OnBasis fits = regress(errors, {nodes.begin(), split}, {split, nodes.end()});
+    return (fits.current2 - product(fits_.x, fits.current1, As::is, As::transpose)).squaredNorm();
+  }
+
  private:
   [[nodiscard]] Eigen::Index rank() const { return fits_.x.rows(); }
   [[nodiscard]] Eigen::Index dependent() const { return fits_.x.cols(); }

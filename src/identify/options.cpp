@@ -34,7 +34,12 @@ void IdentifyOptions::validate() const {
           fmt::format("threads is {}; give 1 or more", threads.value_or(1)));
   require(!penalty || method == Method::low_rank,
           "only the low-rank method has a choice of penalty; leave the penalty out");
-  require(!lambda || (method != Method::automatic && method != Method::ols),
+  const bool is_penalised = method != Method::automatic && method != Method::ols;
+  require(!tolerance || is_penalised,
+          "only the methods lasso, adaptive-lasso and low-rank have a tolerance; leave it out");
+  require(!tolerance || (*tolerance > 0 && *tolerance < 1),
+          fmt::format("the tolerance is {}; give a number between 0 and 1", tolerance.value_or(0)));
+  require(!lambda || is_penalised,
           "only the methods lasso, adaptive-lasso and low-rank have a lambda; choose one of them, "
           "or leave lambda out");
   require(!gamma || is_adaptive,

@@ -24,6 +24,9 @@ class Regression : public LassoProgram {
   [[nodiscard]] std::vector<Entry> fixed() const override { return known_; }
   Matrix least_squares() override { return loss_.least_squares().solve(known_); }
   [[nodiscard]] Matrix admittance(Matrix solution) const override { return solution; }
+  [[nodiscard]] double error_on(const Fold& samples, const Matrix& solution) const override {
+    return prediction_error(samples, solution);
+  }
 
  private:
   RegressionLoss loss_;

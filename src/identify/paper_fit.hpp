@@ -21,9 +21,10 @@ enum class FitPenalty {
 
 struct FitOptions {
   FitPenalty penalty = FitPenalty::none;
-  std::optional<double> lambda{};  ///< positive; by cross-validation if unset
-  std::optional<double> gamma{};   ///< likewise, from 0.5, 1 and 2
-  std::vector<Entry> known{};      ///< held fixed; not with the ridge
+  std::optional<double> lambda{};     ///< positive; by cross-validation if unset
+  std::optional<double> gamma{};      ///< likewise, from 0.5, 1 and 2
+  std::vector<Entry> known{};         ///< held fixed; not with the ridge
+  std::optional<double> tolerance{};  ///< of a lasso's `optimality`; 1e-5 if unset
   int threads = 1;
   Progress progress{};
 };

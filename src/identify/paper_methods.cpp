@@ -12,6 +12,7 @@
 #include "gridid/error.hpp"
 #include "identify/buses.hpp"
 #include "identify/low_rank.hpp"
+#include "identify/stopwatch.hpp"
 #include "identify/tuned_lasso.hpp"
 #include "identify/voltage_span.hpp"
 #include "model/elements.hpp"
@@ -123,11 +124,13 @@ void add_cautions(IdentifySummary& summary, const VoltageSpan& span) {
 
 Identification identify_by_regression(const FoldedRecording& data, const IdentifyOptions& options,
                                       int threads) {
+  Stopwatch stopwatch;
   const std::vector<Node>& nodes = data.whole.nodes;
   const FitOptions fit_options{.penalty = penalty_of(options),
                                .lambda = options.lambda,
                                .gamma = options.gamma,
                                .known = locate(options.known, nodes),
+                               .tolerance = options.tolerance,
                                .threads = threads,
                                .progress = options.progress};
   require_room(options, nodes.size());
@@ -139,8 +142,14 @@ Identification identify_by_regression(const FoldedRecording& data, const Identif
 
   const bool is_low_rank = options.method == Method::low_rank;
   const auto basis = is_low_rank ? select_basis(all.voltages, span.rank) : NodeList{};
-  AdmittanceFit fit = is_low_rank ? fit_low_rank(data.folds, basis, fit_options)
-                                  : fit_admittance(data.folds, fit_options);
+  const StageTime ranking = stopwatch.lap("ranking");
+  const bool is_tuned =
+      options.lambda && (options.gamma || fit_options.penalty == FitPenalty::lasso);
+  const std::vector<Fold> whole{all};
+  const std::vector<Fold>& folds = is_tuned ? whole : data.folds;
+  AdmittanceFit fit =
+      is_low_rank ? fit_low_rank(folds, basis, fit_options) : fit_admittance(folds, fit_options);
+  const StageTime fitting = stopwatch.lap("fitting");
 
   Identification found{{nodes, fit.admittance.sparseView(0, 0), {}, source}, {}, options};
   IdentifySummary& summary = found.summary;
@@ -162,6 +171,7 @@ Identification identify_by_regression(const FoldedRecording& data, const Identif
   summary.source_bus = source;
   summary.notices = std::move(fit.notices);
   add_cautions(summary, span);
+  summary.times = {ranking, fitting, stopwatch.lap("describing")};
   return found;
 }
 

@@ -14,24 +14,13 @@
 namespace gridid {
 namespace {
 
-constexpr double kTolerance = 1e-7;
-/// Enough to start the next lambda from, and to rank lambdas that are a factor of 10 apart.
-constexpr double kPathTolerance = 1e-2;
+constexpr double kDefaultTolerance = 1e-5;
 
 /// A gamma of 0 is the plain lasso.
 Lasso lasso_of(LassoProgram& program, double gamma) {
   Eigen::MatrixXd weights = program.weights();
   if (gamma > 0) weights.array() *= program.least_squares().array().abs().pow(-gamma);
   return {program.loss(), weights, program.fixed()};
-}
-
-/// Descends to `lambda` from where the solution is zero.
-void approach(Lasso& lasso, double lambda, const Progress& progress) {
-  const double decades = std::log10(std::max(lasso.largest_lambda() / lambda, 1.0));
-  for (auto left = static_cast<int>(decades); left > 0; --left) {
-    lasso.solve(lambda * std::pow(10.0, left), kPathTolerance);
-    if (progress) progress("solving", 1 - left / decades);
-  }
 }
 
 struct Tuning {
@@ -61,9 +50,8 @@ Tuning tune(const std::vector<Fold>& folds, const ProgramMaker& make, const FitO
     }
     const auto error = [&](std::size_t fold, double on_grid) {
       const double lambda = share * options.lambda.value_or(on_grid);
-      if (options.lambda) approach(lassos[fold], lambda, nullptr);
       lassos[fold].solve(lambda, kPathTolerance);
-      return prediction_error(folds[fold], programs[fold]->admittance(lassos[fold].solution()));
+      return programs[fold]->error_on(folds[fold], lassos[fold].solution());
     };
     const std::string stage = gamma > 0 ? fmt::format("validating gamma {}", gamma) : "validating";
     const Validated found =
@@ -106,17 +94,17 @@ AdmittanceFit fit_lasso(const std::vector<Fold>& folds, const ProgramMaker& make
   const auto [lambda, gamma] = tune(folds, make, options);
   const std::unique_ptr<LassoProgram> program = make(merge_folds(folds));
   Lasso lasso = lasso_of(*program, gamma);
-  approach(lasso, lambda, options.progress);
-  const double gap = lasso.solve(lambda, kTolerance);
-  AdmittanceFit fit{.admittance = program->admittance(lasso.solution()),
-                    .lambda = lambda,
-                    .optimality = std::max(gap, 0.0)};
+  if (options.progress) options.progress("solving", 0);
+  const double tolerance = options.tolerance.value_or(kDefaultTolerance);
+  const double gap = lasso.solve(lambda, tolerance);
+  AdmittanceFit fit{
+      .admittance = program->admittance(lasso.solution()), .lambda = lambda, .optimality = gap};
   if (gamma > 0) fit.gamma = gamma;
-  if (!(gap <= kTolerance)) {
+  if (!(gap <= tolerance)) {
     fit.notices.push_back(fmt::format(
         "the solver stopped short of its tolerance: the duality gap is {:.1e} of the objective, "
         "not {:.0e}; a larger lambda is easier to solve",
-        gap, kTolerance));
+        gap, tolerance));
   }
   return fit;
 }

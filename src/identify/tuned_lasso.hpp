@@ -24,6 +24,8 @@ class LassoProgram {
   [[nodiscard]] virtual std::vector<Entry> fixed() const = 0;
   [[nodiscard]] virtual Matrix least_squares() = 0;
   [[nodiscard]] virtual Matrix admittance(Matrix solution) const = 0;
+  /// The loss of a solution on other samples.
+  [[nodiscard]] virtual double error_on(const Fold& samples, const Matrix& solution) const = 0;
 };
 
 using ProgramMaker = std::function<std::unique_ptr<LassoProgram>(const Fold& samples)>;

@@ -146,6 +146,7 @@ FoldedRecording compress_in_folds(const Recording& recording, int threads,
 
 Fold merge_folds(const std::vector<Fold>& folds) {
   const Eigen::Index nodes = folds.front().voltages.cols();
+  if (folds.size() == 1) return folds.front();
   StreamingQr qr(2 * nodes);
   for (const Fold& fold : folds) qr.append(side_by_side({fold.voltages, fold.currents}));
   const Eigen::MatrixXcd r = qr.factor();

@@ -39,7 +39,7 @@ struct FoldedRecording {
 [[nodiscard]] FoldedRecording compress_in_folds(const Recording& recording, int threads,
                                                 const Progress& progress);
 
-/// The R of the samples of all `folds`, of which there must be at least one.
+/// The samples of all `folds` as one. There must be at least one.
 [[nodiscard]] Fold merge_folds(const std::vector<Fold>& folds);
 
 }  // namespace gridid

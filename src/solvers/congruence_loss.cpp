@@ -48,7 +48,6 @@ bool solve_downdated(Eigen::MatrixXd gram, const Eigen::MatrixXd& rows, Eigen::V
 CongruenceLoss::CongruenceLoss(Matrix m, const Matrix& c)
     : m_(std::move(m)),
       c_(symmetric_part(c)),
-      constant_((c - c_).squaredNorm()),
       overlaps_(product(m_, m_, As::adjoint)),
       of_rows_(m_.adjoint()) {}
 
@@ -56,6 +55,10 @@ Matrix CongruenceLoss::image(const Matrix& y) const {
   return y.bottomRightCorner(m_.rows(), m_.rows()) -
          congruence(m_, y.topLeftCorner(m_.cols(), m_.cols()));
 }
+
+double CongruenceLoss::value(const Matrix& y) const { return (image(y) - c_).squaredNorm(); }
+
+double CongruenceLoss::largest_curvature() const { return 1 + overlaps_.squaredNorm(); }
 
 Matrix CongruenceLoss::apply(const std::vector<Entry>& entries) const {
   Matrix y = Matrix::Zero(m_.rows() + m_.cols(), m_.rows() + m_.cols());

@@ -15,13 +15,13 @@ class CongruenceLoss : public LassoLoss {
   CongruenceLoss(Matrix m, const Matrix& c);
 
   [[nodiscard]] const Matrix& target() const override { return c_; }
-  [[nodiscard]] double constant() const override { return constant_; }
+  [[nodiscard]] double value(const Matrix& y) const override;
+  [[nodiscard]] double largest_curvature() const override;
   [[nodiscard]] Matrix apply(const std::vector<Entry>& entries) const override;
   [[nodiscard]] Matrix correlate(const Matrix& residual) const override;
   [[nodiscard]] std::optional<Eigen::VectorXcd> solve(
       const std::vector<Place>& support, const std::vector<Eigen::Matrix2d>& roots_of_d,
       const Eigen::VectorXcd& rhs) override;
-  /// With a rho of 0, the minimiser nearest to `centre`.
   [[nodiscard]] Matrix proximal(double rho, const Matrix& centre) override;
 
  private:
@@ -29,8 +29,7 @@ class CongruenceLoss : public LassoLoss {
   [[nodiscard]] Eigen::MatrixXd gram(const std::vector<Place>& in_y11) const;
 
   Matrix m_;
-  Matrix c_;  ///< its symmetric part; the rest is out of reach
-  double constant_;
+  Matrix c_;               ///< its symmetric part; the rest is out of reach
   Matrix overlaps_;        ///< M^H M
   SingularBasis of_rows_;  ///< of M^H
 };

@@ -9,15 +9,17 @@
 namespace gridid {
 
 /// The most that `LassoLoss::solve` spends. Beyond it, first-order steps get further in that time.
-inline constexpr double kMostOperations = 2e10;
+inline constexpr double kMostOperations = 1e10;
 
-/// The smooth part of a lasso: |L(Y) - target|^2 + constant, for a linear L of a symmetric Y.
+/// The smooth part of a lasso: |L(Y) - target|^2, for a linear L of a symmetric Y.
 class LassoLoss {
  public:
   virtual ~LassoLoss() = default;
 
   [[nodiscard]] virtual const Matrix& target() const = 0;
-  [[nodiscard]] virtual double constant() const = 0;
+  [[nodiscard]] virtual double value(const Matrix& y) const = 0;
+  /// At least the largest eigenvalue of L^H L, and not far above it.
+  [[nodiscard]] virtual double largest_curvature() const = 0;
   /// L of the matrix that has only these entries.
   [[nodiscard]] virtual Matrix apply(const std::vector<Entry>& entries) const = 0;
   /// Symmetric: entry (i, j) is the inner product of `residual` with L of a 1 at that place.
@@ -29,7 +31,7 @@ class LassoLoss {
       const std::vector<Place>& support, const std::vector<Eigen::Matrix2d>& roots_of_d,
       const Eigen::VectorXcd& rhs) = 0;
 
-  /// Minimises the loss + rho |Y - centre|^2.
+  /// Minimises the loss + rho |Y - centre|^2. With a rho of 0, the minimiser nearest to `centre`.
   [[nodiscard]] virtual Matrix proximal(double rho, const Matrix& centre) = 0;
 };
 

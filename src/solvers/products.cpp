@@ -1,11 +1,15 @@
 #include "solvers/products.hpp"
 
+#include <algorithm>
 #include <complex>
 
 #include "solvers/blas.hpp"
 
 namespace gridid {
 namespace {
+
+constexpr std::complex<double> kOne = 1;
+constexpr std::complex<double> kZero = 0;
 
 CBLAS_TRANSPOSE blas_flag(As as) {
   if (as == As::is) return CblasNoTrans;
@@ -20,17 +24,28 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   const auto columns = static_cast<int>(b_as == As::is ? b.cols() : b.rows());
   if (rows == 0 || inner == 0 || columns == 0) return Matrix::Zero(rows, columns);
   Matrix result(rows, columns);
-  const std::complex<double> one = 1;
-  const std::complex<double> zero = 0;
   const SerialBlas serial;
-  cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, columns, inner, &one, a.data(),
-              static_cast<int>(a.rows()), b.data(), static_cast<int>(b.rows()), &zero,
+  cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, columns, inner, &kOne,
+              a.data(), static_cast<int>(a.rows()), b.data(), static_cast<int>(b.rows()), &kZero,
               result.data(), rows);
   return result;
 }
 
 Matrix congruence(const Matrix& q, const Matrix& y) {
-  return symmetric_part(product(product(q, y), q, As::is, As::transpose));
+  const Matrix half = product(q, y);
+  const auto size = static_cast<int>(q.rows());
+  Matrix result = Matrix::Zero(size, size);
+  if (half.size() == 0) return result;
+  // The lower triangle alone, in a few strips.
+  const int strip = std::max(16, size / 6);
+  const SerialBlas serial;
+  for (int at = 0; at < size; at += strip) {
+    cblas_zgemm(CblasColMajor, CblasNoTrans, CblasTrans, size - at, std::min(strip, size - at),
+                static_cast<int>(q.cols()), &kOne, half.row(at).data(), size, q.row(at).data(),
+                size, &kOne, &result(at, at), size);
+  }
+  result.triangularView<Eigen::StrictlyUpper>() = result.transpose();
+  return result;
 }
 
 Matrix symmetric_part(const Matrix& a) { return 0.5 * (a + a.transpose()); }

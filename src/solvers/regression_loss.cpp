@@ -15,8 +15,11 @@ RegressionLoss::RegressionLoss(const Matrix& a, const Matrix& b)
   const Eigen::Index rows = std::min(r[0].rows(), a.cols());
   a_ = r[0].topRows(rows);
   b_ = r[1].topRows(rows);
-  constant_ = r[1].bottomRows(r[1].rows() - rows).squaredNorm();
 }
+
+double RegressionLoss::value(const Matrix& y) const { return (product(a_, y) - b_).squaredNorm(); }
+
+double RegressionLoss::largest_curvature() const { return a_.squaredNorm(); }
 
 Matrix RegressionLoss::apply(const std::vector<Entry>& entries) const {
   Matrix image = Matrix::Zero(b_.rows(), b_.cols());

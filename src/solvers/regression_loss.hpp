@@ -8,13 +8,14 @@
 
 namespace gridid {
 
-/// |A Y - B|^2 over symmetric Y.
+/// |A Y - B|^2 over symmetric Y, less the part of B that A cannot reach.
 class RegressionLoss : public LassoLoss {
  public:
   RegressionLoss(const Matrix& a, const Matrix& b);
 
   [[nodiscard]] const Matrix& target() const override { return b_; }
-  [[nodiscard]] double constant() const override { return constant_; }
+  [[nodiscard]] double value(const Matrix& y) const override;
+  [[nodiscard]] double largest_curvature() const override;
   [[nodiscard]] Matrix apply(const std::vector<Entry>& entries) const override;
   [[nodiscard]] Matrix correlate(const Matrix& residual) const override;
   [[nodiscard]] std::optional<Eigen::VectorXcd> solve(
@@ -28,7 +29,6 @@ class RegressionLoss : public LassoLoss {
  private:
   Matrix a_;  ///< upper triangular
   Matrix b_;
-  double constant_ = 0;
   /// For each column of Y, the rows that it last had and the R of those columns of A.
   std::vector<std::vector<Eigen::Index>> rows_;
   std::vector<Matrix> factors_;

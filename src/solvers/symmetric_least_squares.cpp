@@ -1,6 +1,7 @@
 #include "solvers/symmetric_least_squares.hpp"
 
 #include <cmath>
+#include <limits>
 #include <numbers>
 
 #include "solvers/products.hpp"
@@ -102,7 +103,8 @@ Matrix SymmetricLeastSquares::solve(const std::vector<Entry>& fixed) const {
 
 Matrix SymmetricLeastSquares::ridge(double lambda, const Matrix& centre) const {
   Matrix z = congruence(right_adjoint_, centre);
-  z.array() += (best_ - z).array() * (curvature_ / (curvature_ + lambda));
+  z.array() += (best_ - z).array() *
+               (curvature_ / (curvature_ + lambda).max(std::numeric_limits<double>::min()));
   return congruence(basis_.right, z);
 }
 
