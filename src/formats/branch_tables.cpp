@@ -5,8 +5,10 @@
 #include "model/names.hpp"
 
 namespace gridid {
+namespace {
 
-std::string csv_cell(const std::string& text) {
+/// Quotes as RFC 4180 asks.
+std::string cell(const std::string& text) {
   if (text.find_first_of(",\"\r\n") == std::string::npos) {
     return text;
   }
@@ -17,10 +19,12 @@ std::string csv_cell(const std::string& text) {
   return quoted + '"';
 }
 
+}  // namespace
+
 std::string format_branch_table(const std::vector<Branch>& branches) {
   std::string text = "from,to,phases,kind,status,ratio,shift_deg\n";
   for (const Branch& branch : branches) {
-    text += fmt::format("{},{},{},{},{},{},{}\n", csv_cell(branch.from), csv_cell(branch.to),
+    text += fmt::format("{},{},{},{},{},{},{}\n", cell(branch.from), cell(branch.to),
                         fmt::join(branch.phases, ""), name_of(branch.kind), name_of(branch.status),
                         branch.ratio, branch.shift_deg);
   }
@@ -31,9 +35,9 @@ std::string format_impedance_table(const std::vector<Branch>& branches) {
   std::string text = "from,to,phase_i,phase_j,r_ohm,x_ohm,r_se,x_se,status\n";
   for (const Branch& branch : branches) {
     for (const Impedance& z : branch.impedances) {
-      text += fmt::format("{},{},{},{},{},{},{},{},{}\n", csv_cell(branch.from),
-                          csv_cell(branch.to), z.phase_i, z.phase_j, z.ohms.real(), z.ohms.imag(),
-                          z.r_se, z.x_se, name_of(z.status));
+      text +=
+          fmt::format("{},{},{},{},{},{},{},{},{}\n", cell(branch.from), cell(branch.to), z.phase_i,
+                      z.phase_j, z.ohms.real(), z.ohms.imag(), z.r_se, z.x_se, name_of(z.status));
     }
   }
   return text;

@@ -8,9 +8,6 @@
 // branches.csv and impedances.csv. They have no reader: model.json holds the same and more.
 namespace gridid {
 
-/// Quotes as RFC 4180 asks.
-[[nodiscard]] std::string csv_cell(const std::string& text);
-
 [[nodiscard]] std::string format_branch_table(const std::vector<Branch>& branches);
 [[nodiscard]] std::string format_impedance_table(const std::vector<Branch>& branches);
 

@@ -5,7 +5,7 @@
 #include <array>
 #include <cmath>
 
-#include "formats/branch_tables.hpp"
+#include "formats/csv_table.hpp"
 #include "formats/matrix_market.hpp"
 #include "formats/model_json.hpp"
 #include "formats/result_folder.hpp"
