@@ -207,3 +207,18 @@ def test_bad_known_entries_are_refused(tmp_path, table, phrases):
         gridid("identify", tmp_path / "data.csv", "-o", tmp_path / "out", *options), *phrases
     )
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("method", ["ridge", "sparse"])
+def test_update_reaches_the_optimum(tmp_path, method):
+    case = Case.make(tmp_path)
+    old = np.round(case.identify({}, "lasso", "--lambda", 30), 1)
+    (tmp_path / "old").mkdir()
+    (tmp_path / "old/nodes.txt").write_text("\n".join(NODES))
+    scipy.io.mmwrite(tmp_path / "old/ybus.mtx", old)
+    found = case.run("update", "--model", tmp_path / "old", "--method", method, "--lambda", 8)
+
+    def penalty(change):
+        return cp.sum_squares(change) if method == "ridge" else l1(change, free({}))
+
+    assert_optimal(found, lambda y: case.loss(y) + 8 * penalty(y - old), {})

@@ -26,6 +26,7 @@ Lasso lasso_of(LassoProgram& program, double gamma) {
 struct Tuning {
   double lambda = 0;
   double gamma = 0;
+  std::vector<std::string> notices{};
 };
 
 Tuning tune(const std::vector<Fold>& folds, const ProgramMaker& make, const FitOptions& options) {
@@ -50,7 +51,7 @@ Tuning tune(const std::vector<Fold>& folds, const ProgramMaker& make, const FitO
     }
     const auto error = [&](std::size_t fold, double on_grid) {
       const double lambda = share * options.lambda.value_or(on_grid);
-      lassos[fold].solve(lambda, kPathTolerance);
+      if (!lassos[fold].follow_path(lambda)) return std::numeric_limits<double>::infinity();
       return programs[fold]->error_on(folds[fold], lassos[fold].solution());
     };
     const std::string stage = gamma > 0 ? fmt::format("validating gamma {}", gamma) : "validating";
@@ -61,7 +62,14 @@ Tuning tune(const std::vector<Fold>& folds, const ProgramMaker& make, const FitO
                        });
     if (found.error < least_error) {
       least_error = found.error;
-      best = {options.lambda.value_or(found.lambda), gamma};
+      best.lambda = options.lambda.value_or(found.lambda);
+      best.gamma = gamma;
+    }
+    if (found.unsolved) {
+      best.notices.push_back(
+          fmt::format("cross-validation left out gamma {:g} from lambda {:g} down, where Y is too "
+                      "dense to solve for quickly",
+                      gamma, options.lambda.value_or(*found.unsolved)));
     }
   }
   return best;
@@ -91,14 +99,16 @@ double prediction_error(const Fold& samples, const Matrix& admittance) {
 
 AdmittanceFit fit_lasso(const std::vector<Fold>& folds, const ProgramMaker& make,
                         const FitOptions& options) {
-  const auto [lambda, gamma] = tune(folds, make, options);
+  const auto [lambda, gamma, notices] = tune(folds, make, options);
   const std::unique_ptr<LassoProgram> program = make(merge_folds(folds));
   Lasso lasso = lasso_of(*program, gamma);
   if (options.progress) options.progress("solving", 0);
   const double tolerance = options.tolerance.value_or(kDefaultTolerance);
   const double gap = lasso.solve(lambda, tolerance);
-  AdmittanceFit fit{
-      .admittance = program->admittance(lasso.solution()), .lambda = lambda, .optimality = gap};
+  AdmittanceFit fit{.admittance = program->admittance(lasso.solution()),
+                    .lambda = lambda,
+                    .optimality = gap,
+                    .notices = notices};
   if (gamma > 0) fit.gamma = gamma;
   if (!(gap <= tolerance)) {
     fit.notices.push_back(fmt::format(

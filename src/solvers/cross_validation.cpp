@@ -43,6 +43,7 @@ Validated cross_validate(const HeldOutError& error, std::size_t folds, LambdaGri
   for (int power = first; power >= last && worse < kPatience; --power) {
     const double lambda = std::pow(10.0, power);
     const double total = total_error(error, folds, lambda, threads);
+    if (!std::isfinite(total)) return {best.lambda, best.error, lambda};
     worse = total > kClearlyWorse * best.error ? worse + 1 : 0;
     if (total < best.error) best = {lambda, total};
     report(static_cast<double>(first - power + 1) / (first - last + 1));

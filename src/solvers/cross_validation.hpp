@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <optional>
 
 namespace gridid {
 
@@ -13,10 +14,12 @@ struct LambdaGrid {
 
 struct Validated {
   double lambda = 0;
-  double error = 0;  ///< summed over the folds
+  double error = 0;                  ///< summed over the folds
+  std::optional<double> unsolved{};  ///< the lambda at which a fit failed, which ended the descent
 };
 
-/// The error on a fold of the fit to the others. For each fold it is called with falling lambda.
+/// The error on a fold of the fit to the others, or infinity if that fit failed. For each fold it
+/// is called with falling lambda.
 using HeldOutError = std::function<double(std::size_t fold, double lambda)>;
 
 /// The lambda with the least error. Folds run at once on `threads`, and the result does not depend

@@ -60,6 +60,14 @@ double Lasso::solve(double lambda, double tolerance) {
   return second_order->relative_gap();
 }
 
+bool Lasso::follow_path(double lambda) {
+  if (most_for_newton(problem_.weights) == kNoLimit) {
+    return descend(lambda, kPathTolerance, kNoLimit).has_value();
+  }
+  solve(lambda, kPathTolerance);
+  return true;
+}
+
 Matrix Lasso::solution() const { return admm_ ? admm_->solution() : newton_.solution(); }
 
 }  // namespace gridid

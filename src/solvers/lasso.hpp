@@ -22,6 +22,10 @@ class Lasso {
   /// Returns the relative duality gap, which exceeds `tolerance` if it stopped short.
   double solve(double lambda, double tolerance);
 
+  /// Solves to kPathTolerance. False if the weights differ and the solution is too dense for
+  /// Newton's method, as ADMM would then take too long for one point of a path.
+  [[nodiscard]] bool follow_path(double lambda);
+
   /// Its zeros are exact. From kPathTolerance up, some entries that belong at 0 may only be small.
   [[nodiscard]] Matrix solution() const;
 

@@ -10,7 +10,6 @@
 namespace gridid {
 namespace {
 
-constexpr int kSweeps = 8;
 /// A sweep lingers on its first levels, and ever longer, as the dual settles there.
 constexpr int kSlowLevels = 9;
 constexpr int kCloseLevels = 6;  ///< a factor of 4 apart; the others are a factor of 10
@@ -78,7 +77,8 @@ Certificate LassoAdmm::solve(double lambda, double tolerance) {
   lambda_ = lambda;
   const double steepest = problem_.loss->largest_curvature();
   Certificate certificate{.loss = std::numeric_limits<double>::max()};
-  for (int sweep = 0; sweep < kSweeps && certificate.relative_gap() > tolerance; ++sweep) {
+  const int most_sweeps = tolerance >= kPathTolerance ? 4 : 8;
+  for (int sweep = 0; sweep < most_sweeps && certificate.relative_gap() > tolerance; ++sweep) {
     double rho = std::min(lambda * lowest_rho_, steepest / 1000);
     Matrix settled;
     for (int level = 0; rho < steepest; ++level) {

@@ -12,7 +12,6 @@ namespace {
 
 using Complex = std::complex<double>;
 
-constexpr int kMostSteps = 300;
 constexpr int kMostDrops = 3;
 
 double modulus(Complex z) { return std::sqrt(std::norm(z)); }
@@ -164,7 +163,8 @@ std::optional<Certificate> LassoNewton::solve(double lambda, double tolerance,
   };
   smoothing_ = smoothing_for(now.penalty > 0 ? now.penalty : now.loss);
   bool admit = true;
-  for (int steps = 0; steps < kMostSteps; ++steps) {
+  const int most_steps = tolerance >= kPathTolerance ? 50 : 300;
+  for (int steps = 0; steps < most_steps; ++steps) {
     if (working_.size() > most_unknowns || !step(admit)) return std::nullopt;
     now = certificate();
     // Once within the tolerance, what only the smoothing keeps from 0 is set to 0.
