@@ -140,7 +140,7 @@ def main() -> int:
     )
     parser.add_argument("--program", type=Path, default=BUILD / "gridid")
     parser.add_argument("--lambda", dest="weight", type=float, default=1e-5)
-    parser.add_argument("--cap", type=float, default=30, help="CPU seconds for a peer's run")
+    parser.add_argument("--cap", type=float, default=60, help="CPU seconds for a peer's run")
     parser.add_argument("--peers", nargs="+", choices=list(PEERS), default=list(PEERS))
     args = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
