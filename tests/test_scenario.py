@@ -11,7 +11,9 @@ from simulation import FEEDER, Simulated, simulate, written
 
 
 def scenario(folder: Path, *events: str) -> Path:
-    return written(folder / "s.toml", "event = [\n" + "".join(f"{{{e}}},\n" for e in events) + "]\n")
+    return written(
+        folder / "s.toml", "event = [\n" + "".join(f"{{{e}}},\n" for e in events) + "]\n"
+    )
 
 
 def play(folder: Path, *events: str, feeder: Path = FEEDER) -> Simulated:
@@ -122,6 +124,24 @@ def test_a_fault_comes_and_is_cleared(tmp_path: Path, fields: str, stamp: list[l
     assert volts[3:6].max() < 0.7 * volts[6:].min()
 
 
+def test_homes_draw_their_demand_once_a_fault_at_the_start_is_cleared(tmp_path: Path) -> None:
+    run = play(
+        tmp_path,
+        'sample = 0, action = "fault", bus = "farm", ohms = 0.01',
+        'sample = 4, action = "open", element = "Fault.farm"',
+    )
+    healthy = simulate(tmp_path / "healthy", "--samples", 10)
+    np.testing.assert_allclose(run.v[4:], healthy.v[4:], 1e-6)
+
+
+def test_a_generator_does_not_keep_an_island_alive(tmp_path: Path) -> None:
+    text = FEEDER.read_text() + "New Generator.g bus1=depot kv=12.47 kw=300\n"
+    event = 'sample = 5, action = "trip", element = "Line.depot"'
+    run = play(tmp_path, event, feeder=written(tmp_path / "c.dss", text))
+    assert run.drawn_kva("depot.1", "depot.2", "depot.3")[:5].real.max() < 0
+    assert not run.v[5:, run.at("depot.1", "quay.2")].any()
+
+
 def test_a_disabled_line_closes_although_the_nodes_are_renumbered(tmp_path: Path) -> None:
     spare = "New Line.spare bus1=school bus2=depot enabled=no\nNew Transformer.substation"
     text = FEEDER.read_text().replace("New Transformer.substation", spare)
@@ -134,7 +154,9 @@ def test_setup_edits_the_circuit(tmp_path: Path) -> None:
     path = written(tmp_path / "s.toml", 'setup = ["New Line.new bus1=park bus2=pond"]\n')
     assert "pond.1" in simulate(tmp_path / "run", "--samples", 1, "--scenario", path).nodes
     path.write_text('setup = [\n"Frobnicate"]\n')
-    assert_refused(gridid("simulate", FEEDER, "-o", tmp_path, "--scenario", path), "line 2: OpenDSS")
+    assert_refused(
+        gridid("simulate", FEEDER, "-o", tmp_path, "--scenario", path), "line 2: OpenDSS"
+    )
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,9 @@ def test_voltages_are_those_of_opendss_under_the_same_demand(tmp_path: Path) -> 
     profiles = written(tmp_path / "p.csv", "a.p_kw,a.q_kvar,b\n1,0.5,3\n2,-1,5\n")
     options = ["--homes", homes, "--profiles", profiles, "--step", "30s", "--wander", 0]
     run = simulate(tmp_path / "run", "--samples", 3, *options)
-    np.testing.assert_allclose(run.drawn_kva("park.1", "park.3"), [10 + 5j, 15 - 2.5j, 20 - 10j], 1e-5)
+    np.testing.assert_allclose(
+        run.drawn_kva("park.1", "park.3"), [10 + 5j, 15 - 2.5j, 20 - 10j], 1e-5
+    )
     np.testing.assert_allclose(run.drawn_kva("farm.2").real, [90, 120, 150], 1e-5)
     circuit = compiled(
         FEEDER,
@@ -178,7 +180,16 @@ def test_the_same_seed_gives_the_same_files(tmp_path: Path, form: str) -> None:
 
 
 def test_csv_holds_every_digit_and_no_current_where_nothing_injects(tmp_path: Path) -> None:
-    options = ["--duration", "1s", "--step", "20ms", "--start", "2030-05-06T07:00:00Z", "--gaps", 0.1]
+    options = [
+        "--duration",
+        "1s",
+        "--step",
+        "20ms",
+        "--start",
+        "2030-05-06T07:00:00Z",
+        "--gaps",
+        0.1,
+    ]
     run = simulate(tmp_path, *options)
     assert gridid("simulate", FEEDER, "-o", tmp_path, *options).returncode == 0
     assert not (tmp_path / "phasors.npz").exists()
@@ -289,7 +300,13 @@ def test_without_the_engine_it_says_how_to_get_it(tmp_path: Path) -> None:
 
 @pytest.mark.parametrize(
     "options",
-    ["--step soon", "--samples 0", "--samples 5 --duration 1h", "--homes-per-node 9-5", "--seed -1"],
+    [
+        "--step soon",
+        "--samples 0",
+        "--samples 5 --duration 1h",
+        "--homes-per-node 9-5",
+        "--seed -1",
+    ],
 )
 def test_wrong_command_line(tmp_path: Path, options: str) -> None:
     assert_refused(gridid("simulate", FEEDER, "-o", tmp_path, *options.split()), status=2)

@@ -131,7 +131,7 @@ Engine::Engine(const std::filesystem::path& master) : name_(master.string()) {
     throw InputError(fmt::format(
         "{}: defines no circuit. Give the master file, which holds 'New Circuit'", name_));
   }
-  run("Set Mode=snapshot");
+  run("Set Mode=snapshot Year=0");
   run("Set ControlMode=off LoadModel=powerflow Algorithm=normal Tolerance=1e-8 MaxIterations=200");
 }
 

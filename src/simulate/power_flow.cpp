@@ -57,14 +57,30 @@ PowerFlow::PowerFlow(Engine& engine, const NodePlan& plan, const Network& first,
 
 void PowerFlow::restart(const Network& network, double home_kw) {
   network_ = &network;
-  engine_.solve_direct();
-  numbers_ = engine_numbers(engine_, plan_);
-  read_voltages();
+  solve_without_faults();
   for (std::size_t site = 0; site < sites_.size(); ++site) {
     if (loads_[site].index == 0 && volts_at(sites_[site]) > 0) connect(site, home_kw);
   }
   read_injectors();
   engine_.solve_direct();
+}
+
+/// Gives the voltages at which homes are rated.
+void PowerFlow::solve_without_faults() {
+  std::vector<CircuitElement> faults = engine_.elements();
+  std::erase_if(faults, [](const CircuitElement& element) {
+    return element.kind() != "fault" || !element.enabled;
+  });
+  const auto enable = [&](const char* answer) {
+    for (const CircuitElement& fault : faults) {
+      engine_.run(fmt::format("Edit \"{}\" enabled={}", fault.name, answer));
+    }
+  };
+  enable("no");
+  engine_.solve_direct();
+  numbers_ = engine_numbers(engine_, plan_);
+  read_voltages();
+  enable("yes");
 }
 
 void PowerFlow::read_injectors() {

@@ -46,6 +46,7 @@ class PowerFlow {
 
   void connect(std::size_t site, double home_kw);
   void move_supply();
+  void solve_without_faults();
   void read_injectors();
   void read_voltages();
   [[nodiscard]] std::complex<double> injection_at(Eigen::Index node) const;
