@@ -23,6 +23,8 @@ build: configure
 
 demo: build
 	build/gridid identify examples/feeder.csv.gz -o build/demo
+	build/gridid simulate examples/feeder.dss --scenario examples/switching.toml -o build/demo-event
+	build/gridid monitor build/demo-event/phasors.csv --model examples/feeder.dss
 
 # Records the example feeder again.
 example: build
