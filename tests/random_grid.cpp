@@ -17,6 +17,14 @@ Complex turn(double degrees) { return std::polar(1.0, degrees * std::numbers::pi
 
 }  // namespace
 
+void Samples::append(const Samples& later) {
+  for (const auto member : {&Samples::voltages, &Samples::currents}) {
+    MatrixXcd& all = this->*member;
+    all.conservativeResize(all.rows() + later.voltages.rows(), Eigen::NoChange);
+    all.bottomRows(later.voltages.rows()) = later.*member;
+  }
+}
+
 RandomGrid::RandomGrid(unsigned seed, const GridRecipe& recipe) : random_(seed) {
   add_bus({{1, 2, 3}, 7200, 0, false});
   for (int bus = 1; bus < recipe.buses; ++bus) {
@@ -79,16 +87,66 @@ void RandomGrid::join(int from, int to, const std::vector<int>& phases, const Ma
   const std::vector<Eigen::Index> a = places(from, phases);
   const std::vector<Eigen::Index> b = places(to, phases);
   const MatrixXcd series = branch.impedance.inverse();
-  y_(a, a) += ratio.transpose() * series * ratio;
-  y_(a, b) -= ratio.transpose() * series;
-  y_(b, a) -= series * ratio;
-  y_(b, b) += series;
-  if (branch.kind == BranchKind::line) {
-    const MatrixXcd charging = MatrixXcd::Identity(series.rows(), series.cols()) * Complex(0, 2e-6);
-    y_(a, a) += charging;
-    y_(b, b) += charging;
-  }
+  MatrixXcd stamp(2 * series.rows(), 2 * series.rows());
+  stamp << ratio.transpose() * series * ratio, -ratio.transpose() * series, -series * ratio, series;
+  if (branch.kind == BranchKind::line) stamp.diagonal().array() += Complex(0, 2e-6);
+  std::vector<Eigen::Index> both = a;
+  std::ranges::copy(b, std::back_inserter(both));
+  y_(both, both) += stamp;
+  stamps_[{name(from), name(to)}] = {both, stamp};
   branches_[{name(from), name(to)}] = branch;
+}
+
+void RandomGrid::restamp(const Ends& ends, const MatrixXcd& admittance) {
+  Stamp& stamp = stamps_.at(ends);
+  y_(stamp.nodes, stamp.nodes) += admittance - stamp.admittance;
+  stamp.admittance = admittance;
+}
+
+void RandomGrid::open(const Ends& ends) {
+  restamp(ends, 0 * stamps_.at(ends).admittance);
+  branches_.erase(ends);
+}
+
+void RandomGrid::close(const Ends& ends, Complex ohms) {
+  const int a = std::stoi(ends.first.substr(1));
+  const int b = std::stoi(ends.second.substr(1));
+  std::vector<int> shared;
+  std::ranges::set_intersection(buses_[a].phases, buses_[b].phases, std::back_inserter(shared));
+  const MatrixXcd identity = MatrixXcd::Identity(std::ssize(shared), std::ssize(shared));
+  join(a, b, shared, identity, {BranchKind::closed_switch, identity * ohms, 1, 0});
+}
+
+void RandomGrid::scale_impedance(const Ends& ends, double factor) {
+  restamp(ends, stamps_.at(ends).admittance / factor);
+  branches_.at(ends).impedance *= factor;
+}
+
+void RandomGrid::tap(const Ends& ends, int steps) {
+  const MatrixXcd& old = stamps_.at(ends).admittance;
+  Eigen::VectorXcd turns = Eigen::VectorXcd::Ones(old.rows());
+  turns.tail(old.rows() / 2) /= 1 + 0.00625 * steps;
+  restamp(ends, turns.asDiagonal() * old * turns.asDiagonal());
+}
+
+void RandomGrid::connect(Eigen::Index a, Eigen::Index b, Complex siemens) {
+  y_(a, a) += siemens;
+  if (a == b) return;
+  y_(b, b) += siemens;
+  y_(a, b) -= siemens;
+  y_(b, a) -= siemens;
+}
+
+/// Without those of the source.
+std::vector<Eigen::Index> RandomGrid::fed_nodes() const {
+  std::vector<Eigen::Index> fed{0, 1, 2};
+  for (std::size_t next = 0; next < fed.size(); ++next) {
+    for (Eigen::Index k = 0; k < y_.rows(); ++k) {
+      if (y_(k, fed[next]) != 0.0 && std::ranges::count(fed, k) == 0) fed.push_back(k);
+    }
+  }
+  std::ranges::sort(fed);
+  return {fed.begin() + 3, fed.end()};
 }
 
 void RandomGrid::grow(int parent, bool devices) {
@@ -173,10 +231,16 @@ Samples RandomGrid::record(Eigen::Index samples, double noise) {
       if (bus.loaded) i(k, t) = -2e4 / bus.volts * angle * turn(-18) * (habit + 0.3 * gaussian());
     }
   }
-  const Eigen::Index rest = size - 3;
-  v.bottomRows(rest) = y_.bottomRightCorner(rest, rest)
-                           .partialPivLu()
-                           .solve(i.bottomRows(rest) - y_.bottomLeftCorner(rest, 3) * v.topRows(3));
+  const std::vector<Eigen::Index> fed = fed_nodes();
+  const MatrixXcd injected = i(fed, Eigen::all);
+  v.bottomRows(size - 3).setZero();
+  i.setZero();
+  const MatrixXcd solved =
+      MatrixXcd(y_(fed, fed))
+          .partialPivLu()
+          .solve(injected - MatrixXcd(y_(fed, Eigen::seqN(0, 3))) * v.topRows(3));
+  v(fed, Eigen::all) = solved;
+  i(fed, Eigen::all) = injected;
   i.topRows(3) = y_.topRows(3) * v;
   for (MatrixXcd* channels : {&v, &i}) {
     for (auto channel : channels->rowwise()) {

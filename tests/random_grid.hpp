@@ -24,6 +24,7 @@ struct Samples {
   Eigen::MatrixXcd voltages;
   Eigen::MatrixXcd currents;
 
+  void append(const Samples& later);
   [[nodiscard]] Recording recording() const { return {nodes, voltages, currents}; }
 };
 
@@ -37,6 +38,17 @@ class RandomGrid {
   /// Hangs a bus without load from `parent`.
   void add_dead_end(int parent);
 
+  using Ends = std::pair<std::string, std::string>;
+  /// Takes a branch out with its charging. What is cut off reads zero.
+  void open(const Ends& ends);
+  /// Joins like phases of two buses through uncoupled conductors.
+  void close(const Ends& ends, std::complex<double> ohms);
+  void scale_impedance(const Ends& ends, double factor);
+  /// Adds turns to the winding at the `to` end, in all phases.
+  void tap(const Ends& ends, int steps);
+  /// Between any two nodes, or from `a` to ground if `b` is `a`.
+  void connect(Eigen::Index a, Eigen::Index b, std::complex<double> siemens);
+
   [[nodiscard]] const Eigen::MatrixXcd& admittance() const { return y_; }
   /// Y and the source, without a branch list.
   [[nodiscard]] Model model() const { return {nodes_, y_.sparseView(), {}, "b0"}; }
@@ -49,9 +61,7 @@ class RandomGrid {
     double shift_deg;
   };
   /// By `from` and `to`.
-  [[nodiscard]] const std::map<std::pair<std::string, std::string>, TrueBranch>& branches() const {
-    return branches_;
-  }
+  [[nodiscard]] const std::map<Ends, TrueBranch>& branches() const { return branches_; }
 
  private:
   struct Bus {
@@ -62,6 +72,13 @@ class RandomGrid {
     int parent = 0;
   };
 
+  struct Stamp {
+    std::vector<Eigen::Index> nodes;
+    Eigen::MatrixXcd admittance;
+  };
+
+  void restamp(const Ends& ends, const Eigen::MatrixXcd& admittance);
+  [[nodiscard]] std::vector<Eigen::Index> fed_nodes() const;
   double uniform(double low, double high);
   std::complex<double> gaussian();
   int add_bus(const Bus& bus);
@@ -76,7 +93,8 @@ class RandomGrid {
   std::vector<Bus> buses_;
   std::vector<Node> nodes_;
   Eigen::MatrixXcd y_;
-  std::map<std::pair<std::string, std::string>, TrueBranch> branches_;
+  std::map<Ends, TrueBranch> branches_;
+  std::map<Ends, Stamp> stamps_;
 };
 
 }  // namespace gridid::testing

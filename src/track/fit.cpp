@@ -61,18 +61,13 @@ Hypotheses moved(Hypotheses hypotheses, const VectorXd& step) {
 }
 
 double surprise_of(const Hypothesis& hypothesis) {
-  const Form& form = *hypothesis.form;
-  const double surprise = form.surprise + std::log(essential_width(hypothesis));
-  if (!form.port) return surprise;
-  constexpr double kUnphysical = 30;
-  const Matrix series = form.port(hypothesis.values.head(form.port_parameters)).series;
-  const bool generates = series.trace().real() < -0.2 * std::abs(series.trace());
-  const bool is_open = series.diagonal().cwiseAbs().minCoeff() < form.least_siemens;
-  return surprise + (generates || is_open ? kUnphysical : 0);
+  return hypothesis.form->surprise + std::log(essential_width(hypothesis)) +
+         (hypothesis.is_physical() ? 0 : kUnphysical);
 }
 
 /// Laplace's approximation: a parameter costs the logarithm of how far the data narrows its prior.
 /// Of a small shunt only a bound is known, so it is charged as if its size had been foreseen.
+/// An unobservable impedance is unknown whatever happened, so it is not charged at all.
 double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
   const Eigen::ArrayXd shares = gather(hypotheses, [](const Hypothesis& hypothesis) {
     VectorXd share = VectorXd::Ones(hypothesis.values.size());
@@ -81,6 +76,7 @@ double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
     if (small > 0) {
       share.tail(small) *= std::min(1.0, 2 * hypothesis.values.tail(small).cwiseAbs().maxCoeff());
     }
+    if (hypothesis.form->fills_gap) share.setZero();
     return share;
   });
   if (shares.size() == 0) return 0;

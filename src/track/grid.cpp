@@ -5,6 +5,8 @@
 #include <set>
 #include <string>
 
+#include "identify/buses.hpp"
+
 namespace gridid {
 namespace {
 
@@ -66,6 +68,10 @@ void add_ends(BusSet& buses, Site site) {
 }
 
 Grid::Grid(Model model) : model_(std::move(model)) {
+  // Symmetric to the last bit, or an opened branch would leave a trace in one triangle.
+  const SparseMatrix below = model_.admittance.triangularView<Eigen::StrictlyLower>();
+  const SparseMatrix lower = model_.admittance.triangularView<Eigen::Lower>();
+  model_.admittance = lower + SparseMatrix(below.transpose());
   model_.admittance.prune([](auto, auto, const auto& value) { return value != 0.0; });
   Elements elements = split_into_elements(model_);
   buses_ = std::move(elements.buses);
@@ -122,9 +128,16 @@ void Grid::describe_as(Site site, const Branch& branch) {
 NodeList Grid::nodes_of(const BusSet& buses) const {
   NodeList nodes;
   for (const std::size_t bus : buses) {
-    nodes.insert(nodes.end(), buses_[bus].nodes.begin(), buses_[bus].nodes.end());
+    std::ranges::copy(buses_[bus].nodes, std::back_inserter(nodes));
   }
   return nodes;
+}
+
+std::string Grid::names_of(const BusSet& buses) const {
+  std::vector<std::string> names;
+  names.reserve(buses.size());
+  for (const std::size_t bus : buses) names.push_back(buses_[bus].name);
+  return name_some(names);
 }
 
 const KnownBranch* Grid::branch_at(Site site) const { return find_in(branches_, site); }

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <map>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -44,6 +45,8 @@ class Grid {
   [[nodiscard]] const std::vector<BusNodes>& buses() const { return buses_; }
   [[nodiscard]] std::size_t bus_of(Eigen::Index node) const { return bus_of_[node]; }
   [[nodiscard]] NodeList nodes_of(const BusSet& buses) const;
+  /// A few of their names, for a message.
+  [[nodiscard]] std::string names_of(const BusSet& buses) const;
   [[nodiscard]] const BusSet& neighbours(std::size_t bus) const { return neighbours_[bus]; }
   [[nodiscard]] const std::map<Site, KnownBranch>& branches() const { return branches_; }
   /// Null if there is none.

@@ -63,6 +63,11 @@ std::vector<NodeList> all_or_one(Index size) {
   return choices;
 }
 
+/// Enough that an equation is left over, and that one bad sample cannot pass for a change.
+int samples_to_test(Index parameters, Index phases) {
+  return static_cast<int>(std::max<Index>(2, parameters / (2 * phases) + 1));
+}
+
 Hypothesis start(Form form, const VectorXd& port_values = {}) {
   VectorXd values = VectorXd::Zero(form.port_parameters + std::ssize(form.shunts));
   values.head(port_values.size()) = port_values;
@@ -79,18 +84,24 @@ Form blank_form(const Grid& grid, std::size_t from, std::size_t to, const NodeLi
       .surprise = kUsual};
 }
 
+/// A symmetric susceptance at one end, and `far_share` times as much at the other.
+void add_susceptances(Form& form, double siemens, double far_share) {
+  const Index phases = std::ssize(form.nodes) / 2;
+  for (Index i = 0; i < phases; ++i) {
+    for (Index j = 0; j <= i; ++j) {
+      const Matrix far = unit_entry(2 * phases, phases + i, phases + j);
+      form.shunts.emplace_back(kJ * siemens * (unit_entry(2 * phases, i, j) + far_share * far));
+    }
+  }
+}
+
+/// 30 kvar a phase: more is a capacitor.
+double most_charging(double volts) { return 3e4 / (volts * volts); }
+
 /// Y does not say how much of a bus's shunt belongs to a line, so that comes and goes with it as an
 /// unknown: alike at both ends, and at most what a cable of this impedance would have.
 void add_charging(Form& form, double ohms, double volts) {
-  const Index phases = std::ssize(form.nodes) / 2;
-  const double siemens = std::min(1e-3 * ohms, 3e4 / (volts * volts));
-  for (Index i = 0; i < phases; ++i) {
-    for (Index j = 0; j <= i; ++j) {
-      form.shunts.emplace_back(
-          kJ * siemens *
-          (unit_entry(2 * phases, i, j) + unit_entry(2 * phases, phases + i, phases + j)));
-    }
-  }
+  add_susceptances(form, std::min(1e-3 * ohms, most_charging(volts)), 1);
 }
 
 /// Likewise a transformer's magnetising current.
@@ -131,7 +142,9 @@ Hypotheses shunts_at(std::size_t bus, const Grid& grid, const VectorXd& volts) {
     Form form = blank_form(grid, bus, bus, nodes, ChangeAction::changed, ChangeKind::fault);
     for (const Matrix& leg : legs) add_complex(form, siemens * leg);
     form.essential = std::ssize(form.shunts);
-    form.least_samples = 2;
+    form.spare_siemens = std::max(0.0, grid.buses()[bus].shunt.trace().real());
+    if (std::ssize(legs) > size) form.surprise = kRare;
+    form.least_samples = samples_to_test(form.essential, size);
     made.push_back(start(std::move(form)));
   }
   return made;
@@ -191,8 +204,12 @@ class BranchForms {
   [[nodiscard]] Form basis(ChangeAction action, ChangeKind kind) const {
     const SeriesElement& element = known_.element;
     Form form = blank_form(grid_, element.from, element.to, element.nodes(), action, kind);
-    if (is_line_) {
-      add_charging(form, ohms_, volts_(element.to_nodes).maxCoeff());
+    const double volts = volts_(element.to_nodes).maxCoeff();
+    if (is_line_ && kind == ChangeKind::switching) {
+      // No recording shows on which side of a closed switch a shunt is.
+      add_susceptances(form, most_charging(volts), -1);
+    } else if (is_line_) {
+      add_charging(form, ohms_, volts);
     } else {
       add_magnetising(form, volts_);
     }
@@ -204,15 +221,17 @@ class BranchForms {
     Form form = basis(ChangeAction::changed, kind);
     form.fixed = -stamp_of(old_);
     form.port = std::move(port);
-    form.least_siemens = old_.series.diagonal().cwiseAbs().minCoeff() / std::max(30.0, 0.3 / ohms_);
+    form.least_siemens =
+        old_.series.diagonal().cwiseAbs().minCoeff() / std::max(30.0, 0.02 / ohms_);
     form.essential = form.port_parameters = parameters;
-    form.least_samples = 2;
+    form.least_samples = samples_to_test(parameters, phases_);
     return form;
   }
 
   [[nodiscard]] Hypothesis opened() const {
     Form form = basis(ChangeAction::opened, own_kind());
     form.fixed = -known_.element.stamp;
+    form.cut = form.nodes;
     return start(std::move(form));
   }
 
@@ -227,6 +246,9 @@ class BranchForms {
     rest.series(kept, kept) = Matrix(Matrix(impedance(kept, kept)).inverse());
     Form form = basis(ChangeAction::changed, ChangeKind::open_phase);
     form.fixed = stamp_of(rest) - known_.element.stamp;
+    for (Index k = 0; k < 2 * phases_; ++k) {
+      if ((open >> k % phases_ & 1U) != 0) form.cut.push_back(form.nodes[k]);
+    }
     form.surprise = kRare;
     return start(std::move(form));
   }
@@ -252,7 +274,7 @@ class BranchForms {
     form.fills_gap = std::ranges::any_of(known_.branch.impedances, [](const Impedance& entry) {
       return entry.status == Status::unobservable;
     });
-    form.surprise = form.fills_gap ? 0 : kRare;
+    form.surprise = form.fills_gap ? kRare + 2 : kRare;
     return start(std::move(form));
   }
 
@@ -328,7 +350,7 @@ void add_ties(Hypotheses& made, Form form, double volts, const LocalProblem& loc
   };
   add_charging(form, std::abs(ohms), volts);
   form.surprise += kRare - kUsual;
-  form.least_samples = 2;
+  form.least_samples = samples_to_test(form.essential, size);
   VectorXd values = VectorXd::Zero(form.essential);
   for (Index p = 0; p < size; ++p) {
     values.segment(2 * triangle_size(p + 1) - 2, 2) << std::cos(angle), std::sin(angle);
@@ -369,6 +391,23 @@ Matrix Hypothesis::admittance_change() const {
     change += values(form->port_parameters + k) * form->shunts[k];
   }
   return change;
+}
+
+bool Hypothesis::is_physical() const {
+  // A lossless element may come out slightly active.
+  constexpr double kSlack = 0.2;
+  if (form->change.kind == ChangeKind::fault) {
+    const Matrix shunt = admittance_change();
+    return form->spare_siemens + shunt.trace().real() > -kSlack * shunt.norm();
+  }
+  if (!form->port) return true;
+  constexpr double kWholeTapRange = 20;
+  if (form->change.kind == ChangeKind::tap && values.cwiseAbs().maxCoeff() > kWholeTapRange) {
+    return false;
+  }
+  const Matrix series = form->port(values.head(form->port_parameters)).series;
+  return series.trace().real() > -kSlack * std::abs(series.trace()) &&
+         series.diagonal().cwiseAbs().minCoeff() >= form->least_siemens;
 }
 
 Matrix Hypothesis::derivative(Index parameter) const {

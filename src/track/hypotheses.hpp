@@ -28,15 +28,20 @@ struct Form {
   std::function<TwoPort(const Eigen::VectorXd&)> port{};
   Eigen::Index port_parameters = 0;
   std::vector<Matrix> shunts{};
+  NodeList cut{};  ///< the ends of the conductors that it opens
   /// So many parameters, the first, are the point of the hypothesis and can be of any size. The
   /// rest are small matters that come with it, such as a line's charging.
   Eigen::Index essential = 0;
   double surprise = 0;       ///< minus the logarithm of its prior probability
+  double spare_siemens = 0;  ///< the conductance to ground that a shunt could take away
   double least_siemens = 0;  ///< a port with less is an opened branch in disguise
   int least_samples = 1;     ///< to tell it from one bad sample
   /// It only gives a value to an impedance that the model marks unobservable.
   bool fills_gap = false;
 };
+
+/// The surprise of what ought not to be possible.
+inline constexpr double kUnphysical = 30;
 
 struct Hypothesis {
   std::shared_ptr<const Form> form;
@@ -45,6 +50,8 @@ struct Hypothesis {
 
   [[nodiscard]] Matrix admittance_change() const;
   [[nodiscard]] Matrix derivative(Eigen::Index parameter) const;
+  /// Not if it generates power, or only mimics an opened branch.
+  [[nodiscard]] bool is_physical() const;
   [[nodiscard]] bool touches(std::size_t bus) const {
     return form->site.first == bus || form->site.second == bus;
   }

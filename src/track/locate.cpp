@@ -86,6 +86,10 @@ Finding Locator::by_sparse_change_among_suspects() {
   if (!support.fits) return {.outcome = outcome_of(grid_, Fit{})};
   Finding finding = finding_of(support);
   finding.outcome = outcome_of(grid_, finding.outcome.admittance_change);
+  // An opened branch has a hypothesis of its own, and that did not fit.
+  for (Change& change : finding.outcome.changes) {
+    if (change.action == ChangeAction::opened) change.action = ChangeAction::changed;
+  }
   finding.fit = {};
   return finding;
 }

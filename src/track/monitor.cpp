@@ -5,10 +5,10 @@
 #include <bit>
 #include <cmath>
 #include <deque>
+#include <set>
 #include <utility>
 
 #include "gridid/error.hpp"
-#include "identify/buses.hpp"
 #include "recording/sample_source.hpp"
 #include "solvers/blas.hpp"
 #include "track/alignment.hpp"
@@ -170,6 +170,8 @@ class Monitor::State {
       if (is_last) settle_as_in_paper();
       return;
     }
+    // One more sample adds little to many.
+    if (!is_last && samples > 6 && samples % (std::bit_floor(samples) / 2) != 0) return;
     Finding finding = hypothesise(0);
     if (is_settled(finding, samples)) {
       conclude(std::move(finding), "");
@@ -229,11 +231,12 @@ class Monitor::State {
     const Stretch stretch(pending_, 0, detector_.distrusted());
     Finding finding = Locator(*grid_, detector_.noise(), stretch.blind, stretch.window)
                           .by_sparse_change(options_.lambda);
+    candidates_ = {finding.outcome.changes};
     std::string doubt;
     if (!finding.full_rank) doubt = "the samples do not determine the entries that the lasso chose";
     if (!finding.fits) doubt = "the entries that the lasso chose do not fit";
     const Sample last = pending_.back();
-    conclude(std::move(finding), doubt);
+    conclude(std::move(finding), std::move(doubt));
     if (!detector_.fits(*grid_, last)) look_past(stretch);
   }
 
@@ -246,9 +249,8 @@ class Monitor::State {
       detector_.resign_to(*grid_, stretch);
       return "; from now on it counts as noise";
     }
-    std::vector<std::string> names;
-    for (const std::size_t bus : suspects) names.push_back(grid_->buses()[bus].name);
-    return fmt::format("; the currents at {} are ignored until they fit again", name_some(names));
+    return fmt::format("; the currents at {} are ignored until they fit again",
+                       grid_->names_of(suspects));
   }
 
   void leave_unexplained(const std::string& reason) {
@@ -256,7 +258,16 @@ class Monitor::State {
   }
 
   /// Carries on with the changed grid. With a `doubt`, the change is not reported as located.
-  void conclude(Finding finding, const std::string& doubt) {
+  void conclude(Finding finding, std::string doubt) {
+    for (const Hypothesis& hypothesis : finding.fit.hypotheses) {
+      if (assumed_.erase(hypothesis.form->site) > 0 && doubt.empty()) {
+        doubt = "it concerns a change that was only assumed";
+        candidates_ = {finding.outcome.changes};
+      }
+    }
+    if (finding.close_rival) {
+      for (const Hypothesis& one : finding.fit.hypotheses) assumed_.insert(one.form->site);
+    }
     Event event{.state = doubt.empty() ? EventState::located : EventState::unexplained,
                 .margin = finding.margin,
                 .full_rank = finding.full_rank,
@@ -300,6 +311,7 @@ class Monitor::State {
   std::optional<Sample> first_;  ///< until the model has been checked
   std::deque<Sample> pending_;   ///< since the event that is not settled yet
   std::vector<std::vector<Change>> candidates_;
+  std::set<Site> assumed_;  ///< changed in the model, though another place fitted as well
   std::optional<Latest> latest_;
   MonitorSummary summary_;
 };

@@ -94,8 +94,8 @@ Change named(const Hypothesis& hypothesis, const Grid& after) {
     change.from = now->branch.from;
     change.to = now->branch.to;
   } else if (change.kind == ChangeKind::fault) {
-    const Matrix shunt = hypothesis.admittance_change();
-    if (shunt.real().norm() < 0.1 * shunt.imag().norm()) change.kind = ChangeKind::capacitor;
+    const std::complex<double> shunt = hypothesis.admittance_change().trace();
+    if (std::abs(shunt.real()) < 0.1 * std::abs(shunt.imag())) change.kind = ChangeKind::capacitor;
   }
   return change;
 }

@@ -5,6 +5,8 @@
 #include <set>
 #include <utility>
 
+#include "model/branches.hpp"
+
 namespace gridid {
 namespace {
 
@@ -53,6 +55,25 @@ std::vector<Site> sites_around(Site site, const Grid& grid) {
     }
   }
   return {sites.begin(), sites.end()};
+}
+
+/// Those across a switch, and as many others as keep the set small.
+BusSet with_nearest_neighbours(const BusSet& buses, const Grid& grid) {
+  constexpr std::size_t kSmall = 8;
+  std::multimap<double, const KnownBranch*, std::greater<>> by_admittance;
+  for (const std::size_t bus : buses) {
+    for (const std::size_t other : grid.neighbours(bus)) {
+      const KnownBranch* known = grid.branch_at(site_of(bus, other));
+      by_admittance.emplace(known->element.series.norm(), known);
+    }
+  }
+  BusSet wider = buses;
+  for (const auto& [siemens, known] : by_admittance) {
+    if (wider.size() < kSmall || known->branch.kind == BranchKind::closed_switch) {
+      add_ends(wider, site_of(known->element.from, known->element.to));
+    }
+  }
+  return wider;
 }
 
 }  // namespace
@@ -194,15 +215,51 @@ const Hypotheses& Search::options(Site site, const BusSet& buses) {
   return place->second;
 }
 
+bool Search::strands_live_nodes(const Hypotheses& hypotheses) const {
+  std::vector<Site> edges;
+  NodeList cut;
+  for (const Hypothesis& one : hypotheses) {
+    std::ranges::copy(one.form->cut, std::back_inserter(cut));
+    if (one.form->cut.empty()) edges.push_back(one.form->site);
+  }
+  if (cut.empty()) return false;
+  for (const auto& [site, known] : grid_.branches()) {
+    if (!has_site(hypotheses, site)) edges.push_back(site);
+  }
+  // Whatever delivers power can hold up a voltage.
+  constexpr double kWatts = 1e3;
+  const std::size_t supply = grid_.buses().size();
+  for (Eigen::Index node = 0; node < volts_.size(); ++node) {
+    const double energy = window_.currents.row(node).dot(window_.voltages.row(node)).real();
+    if (energy > kWatts * window_.samples ||
+        grid_.model().nodes[node].bus == grid_.model().source_bus) {
+      edges.emplace_back(grid_.bus_of(node), supply);
+    }
+  }
+  std::vector<bool> is_fed(supply + 1, false);
+  is_fed[supply] = true;
+  for (const auto& [edge, from] : walk_outward(supply + 1, edges, supply).steps) {
+    if (is_fed[from]) is_fed[edges[edge].first] = is_fed[edges[edge].second] = true;
+  }
+  return std::ranges::any_of(cut, [&](Eigen::Index node) {
+    const double volts = window_.voltages.row(node).norm() / std::sqrt(window_.samples);
+    return !is_fed[grid_.bus_of(node)] && volts > 0.9 * volts_(node);
+  });
+}
+
 Explanation Search::judge(Hypotheses hypotheses) {
   const LocalProblem& problem = local(buses_of(hypotheses));
   Explanation made{fit(problem, std::move(hypotheses), problem.nodes)};
   made.fit.cost += problem.misfit_elsewhere;
+  const bool stranded = strands_live_nodes(made.fit.hypotheses);
+  if (stranded) made.fit.cost += kUnphysical;
   const double misfit = made.fit.misfit + problem.misfit_elsewhere;
   const double terms = made.fit.terms + problem.terms_elsewhere;
   made.mean_square = misfit / terms;
   // The noise is known less well for a few channels than for all together.
-  made.fits = std::isfinite(made.fit.cost) && misfit < 1.15 * noise_bound(terms, 5) &&
+  made.fits = std::isfinite(made.fit.cost) && !stranded &&
+              std::ranges::all_of(made.fit.hypotheses, &Hypothesis::is_physical) &&
+              misfit < 1.15 * noise_bound(terms, 5) &&
               (problem.nodes.empty() || made.fit.misfit < 1.5 * noise_bound(made.fit.terms, 4));
   return made;
 }
@@ -216,10 +273,21 @@ Fit Search::polish(const Explanation& explanation) {
 
 std::vector<Explanation> Search::explain(const BusSet& suspects) {
   std::vector<Explanation> explanations{judge({})};
-  for (Fit& found : Peeling(*this, suspects).run()) {
-    explanations.push_back(judge(std::move(found.hypotheses)));
+  const auto peel = [&](const BusSet& buses) {
+    for (Fit& found : Peeling(*this, buses).run()) {
+      explanations.push_back(judge(std::move(found.hypotheses)));
+    }
+    sort_by_cost(explanations);
+  };
+  peel(suspects);
+  // A suspect may stand in for its neighbour, and then a branch's change looks like shunts.
+  const Explanation& best = explanations.front();
+  const auto is_shunt = [](const Hypothesis& one) { return one.form->change.to.empty(); };
+  if (!best.fits ||
+      (best.fit.hypotheses.size() > 1 && std::ranges::any_of(best.fit.hypotheses, is_shunt))) {
+    const BusSet wider = with_nearest_neighbours(suspects, grid_);
+    if (wider != suspects) peel(wider);
   }
-  sort_by_cost(explanations);
   return explanations;
 }
 
@@ -271,7 +339,8 @@ Verdict Search::challenge(std::vector<Explanation> explanations) {
   }
   Verdict verdict{explanations.front(), std::nullopt};
   const auto rival = std::ranges::find_if(explanations, [&](const Explanation& one) {
-    return claims_of(one.fit.hypotheses) != claims_of(verdict.best.fit.hypotheses);
+    return !std::ranges::includes(claims_of(one.fit.hypotheses),
+                                  claims_of(verdict.best.fit.hypotheses));
   });
   if (rival != explanations.end()) verdict.rival = *rival;
   return verdict;

@@ -19,12 +19,12 @@ inline constexpr double kDecisiveMargin = 10;
 struct Explanation {
   Fit fit;                 ///< its cost includes the misfit elsewhere
   double mean_square = 0;  ///< of all whitened errors: 1 for noise as it was assumed
-  bool fits = false;       ///< whether only noise is left
+  bool fits = false;       ///< whether it is physical, and only noise is left
 };
 
 struct Verdict {
   Explanation best;
-  std::optional<Explanation> rival;  ///< the best that names other places or actions
+  std::optional<Explanation> rival;  ///< the best that lacks one of its changes
 
   [[nodiscard]] std::optional<double> margin() const;
   [[nodiscard]] bool is_unique() const;
@@ -52,6 +52,8 @@ class Search {
   class Peeling;
 
   [[nodiscard]] const std::vector<Hypothesis>& options(Site site, const BusSet& buses);
+  /// Whether they open a conductor beyond which the voltage stays up, with nothing to supply it.
+  [[nodiscard]] bool strands_live_nodes(const std::vector<Hypothesis>& hypotheses) const;
   /// The best few ways to put something at one of `sites` in the place of one hypothesis.
   [[nodiscard]] std::vector<Explanation> replacements(const std::vector<Hypothesis>& hypotheses,
                                                       std::size_t which,

@@ -37,7 +37,16 @@ struct Evidence {
   /// Call it once the noise has been learned with the outcome's grid.
   Update conclude(Outcome outcome) {
     summary.noise = noise.level();
-    summary.explained = !noise.leaves_bias(outcome.grid, window, none, 1.5);
+    // An error that averages out passes for noise, but stays at a few buses.
+    Deviations generous = noise.deviations(outcome.grid, none);
+    generous.voltage *= 1.5;
+    generous.current *= 1.5;
+    constexpr std::size_t kMostNamed = 4;
+    const BusSet misfits = find_suspects(outcome.grid, generous, window, kMostNamed);
+    summary.explained = misfits.empty() && !noise.leaves_bias(outcome.grid, window, none, 1.5);
+    if (!misfits.empty()) {
+      summary.notices.push_back("the model fits worst at " + outcome.grid.names_of(misfits));
+    }
     if (summary.skipped_samples > 0) {
       summary.notices.push_back(
           fmt::format("{} samples with a missing value were skipped", summary.skipped_samples));
@@ -149,13 +158,13 @@ std::string Update::brief() const {
     text += "\n           " + in_words({changes[k]});
   }
   if (summary.lambda) text += fmt::format("\nlambda     {:.3g}", *summary.lambda);
-  text += summary.explained
-              ? fmt::format("\nfit        only noise is left, {:.1e} per unit", summary.noise)
-              : fmt::format(
-                    "\nwarning    these changes do not explain the recording, so some may be "
-                    "wrong: an error of {:.1e} per unit is left that is not noise. Check the "
-                    "sensors, and that the grid did not change meanwhile, or run identify",
-                    summary.noise);
+  if (summary.explained) {
+    text += fmt::format("\nfit        only noise is left, {:.1e} per unit", summary.noise);
+  } else {
+    text +=
+        "\nwarning    these changes do not explain the recording, so some may be wrong. Check the "
+        "sensors, and that the grid did not change meanwhile, or run identify";
+  }
   for (const std::string& notice : summary.notices) text += "\nnote       " + notice;
   return text;
 }
