@@ -9,14 +9,6 @@
 
 namespace gridid {
 
-/// Two buses that Y joins.
-struct BusPair {
-  std::string from;
-  std::string to;
-
-  friend bool operator==(const BusPair&, const BusPair&) = default;
-};
-
 struct BranchError {
   BusPair buses;
   /// Frobenius norm of the error in the block of Y between the buses, over that of the true block.

@@ -4,6 +4,7 @@
 #include <Eigen/SparseCore>
 #include <complex>
 #include <filesystem>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -19,6 +20,14 @@ enum class Status {
   bounded,       ///< below what the data resolves
   unobservable,  ///< no varying current flows there: the value only keeps Y solvable
   partial,       ///< of a branch whose impedances differ in status
+};
+
+/// Two buses that Y joins.
+struct BusPair {
+  std::string from;
+  std::string to;
+
+  friend bool operator==(const BusPair&, const BusPair&) = default;
 };
 
 /// One entry of a branch's symmetric series impedance matrix, referred to its `to` side.
@@ -45,8 +54,25 @@ struct Branch {
   double shift_deg = 0;
   std::vector<std::complex<double>> phase_ratios;  ///< the same for each of `phases`
   std::vector<Impedance> impedances;               ///< each pair of phases once
+  /// The probability that it joins these two buses and no others nearby. Unset if nothing tells.
+  std::optional<double> confidence{};
+  std::optional<BusPair> runner_up{};  ///< its next likeliest place, if that is close
 
   friend bool operator==(const Branch&, const Branch&) = default;
+};
+
+/// One channel of the recording that a model was learned from.
+struct Sensor {
+  Node node;
+  Quantity quantity = Quantity::voltage;
+  double noise = 0;  ///< RMS in one sample, in volts or amperes
+  /// The reading over the true value. It is 1, without errors, if no sensor of this quantity shows
+  /// a ratio or angle error.
+  std::complex<double> gain = 1;
+  double ratio_se = 0;  ///< standard error of the gain's modulus
+  double angle_se = 0;  ///< and of its angle, in radians
+
+  friend bool operator==(const Sensor&, const Sensor&) = default;
 };
 
 /// A grid: I = Y V, without its loads and its source.
@@ -54,7 +80,8 @@ struct Model {
   std::vector<Node> nodes;
   Eigen::SparseMatrix<std::complex<double>> admittance;  ///< Y in siemens, both triangles
   std::vector<Branch> branches;
-  std::string source_bus;  ///< empty if unknown
+  std::string source_bus;         ///< empty if unknown
+  std::vector<Sensor> sensors{};  ///< empty unless it was learned from a recording
 };
 
 /// Reads a result folder, its `model.json`, a folder with only `nodes.txt` and `ybus.mtx`, or an

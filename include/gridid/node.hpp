@@ -13,4 +13,7 @@ struct Node {
   friend bool operator==(const Node&, const Node&) = default;
 };
 
+/// What is measured at a node.
+enum class Quantity { voltage, injection };
+
 }  // namespace gridid

@@ -22,11 +22,15 @@ std::string cell(const std::string& text) {
 }  // namespace
 
 std::string format_branch_table(const std::vector<Branch>& branches) {
-  std::string text = "from,to,phases,kind,status,ratio,shift_deg\n";
+  std::string text =
+      "from,to,phases,kind,status,ratio,shift_deg,confidence,runner_up_from,runner_up_to\n";
   for (const Branch& branch : branches) {
-    text += fmt::format("{},{},{},{},{},{},{}\n", cell(branch.from), cell(branch.to),
+    const BusPair rival = branch.runner_up.value_or(BusPair{});
+    text += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", cell(branch.from), cell(branch.to),
                         fmt::join(branch.phases, ""), name_of(branch.kind), name_of(branch.status),
-                        branch.ratio, branch.shift_deg);
+                        branch.ratio, branch.shift_deg,
+                        branch.confidence ? fmt::format("{:.3g}", *branch.confidence) : "",
+                        cell(rival.from), cell(rival.to));
   }
   return text;
 }

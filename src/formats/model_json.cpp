@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <cmath>
 #include <limits>
 #include <set>
 #include <string_view>
@@ -19,6 +20,10 @@ using Admittance = decltype(Model::admittance);
 constexpr const char* format_name = "gridid-model";
 constexpr int format_version = 1;
 
+Json encode(Complex number) {
+  return {{"re", json_number(number.real())}, {"im", json_number(number.imag())}};
+}
+
 Json encode(const Impedance& z) {
   return {{"phase_i", z.phase_i},
           {"phase_j", z.phase_j},
@@ -32,7 +37,7 @@ Json encode(const Impedance& z) {
 Json encode(const Branch& branch) {
   Json ratios = Json::array();
   for (const Complex& ratio : branch.phase_ratios) {
-    ratios.push_back({{"re", json_number(ratio.real())}, {"im", json_number(ratio.imag())}});
+    ratios.push_back(encode(ratio));
   }
   Json impedances = Json::array();
   for (const Impedance& impedance : branch.impedances) {
@@ -46,7 +51,20 @@ Json encode(const Branch& branch) {
           {"ratio", json_number(branch.ratio)},
           {"shift_deg", json_number(branch.shift_deg)},
           {"phase_ratios", ratios},
-          {"impedances", impedances}};
+          {"impedances", impedances},
+          {"confidence", branch.confidence ? Json(*branch.confidence) : Json()},
+          {"runner_up", branch.runner_up
+                            ? Json{{"from", branch.runner_up->from}, {"to", branch.runner_up->to}}
+                            : Json()}};
+}
+
+Json encode(const Sensor& sensor) {
+  return {{"node", sensor.node.name()},
+          {"quantity", name_of(sensor.quantity)},
+          {"noise", json_number(sensor.noise)},
+          {"gain", encode(sensor.gain)},
+          {"ratio_se", json_number(sensor.ratio_se)},
+          {"angle_se", json_number(sensor.angle_se)}};
 }
 
 Json encode(const Admittance& matrix) {
@@ -77,6 +95,12 @@ class Field {
     }
     return member;
   }
+
+  [[nodiscard]] bool has(const char* key) const {
+    return value_->contains(key) && !value_->at(key).is_null();
+  }
+
+  [[nodiscard]] Complex complex() const { return {(*this)["re"].number(), (*this)["im"].number()}; }
 
   [[nodiscard]] std::vector<Field> items() const {
     if (!value_->is_array()) {
@@ -163,12 +187,28 @@ Branch decode_branch(const Field& field, const std::set<std::string>& buses) {
     branch.phases.push_back(phase.integer(1, 3));
   }
   for (const Field& ratio : field["phase_ratios"].items()) {
-    branch.phase_ratios.emplace_back(ratio["re"].number(), ratio["im"].number());
+    branch.phase_ratios.push_back(ratio.complex());
   }
   for (const Field& impedance : field["impedances"].items()) {
     branch.impedances.push_back(decode_impedance(impedance));
   }
+  if (field.has("confidence")) branch.confidence = field["confidence"].finite();
+  if (field.has("runner_up")) {
+    branch.runner_up = {decode_bus(field["runner_up"]["from"], buses),
+                        decode_bus(field["runner_up"]["to"], buses)};
+  }
   return branch;
+}
+
+Sensor decode_sensor(const Field& field) {
+  Sensor sensor{.node = field["node"].named(node_named, "bus.phase with phase 1, 2 or 3"),
+                .quantity = field["quantity"].named(quantity_named, "quantity"),
+                .noise = field["noise"].finite(),
+                .gain = field["gain"].complex(),
+                .ratio_se = field["ratio_se"].number(),
+                .angle_se = field["angle_se"].number()};
+  if (!std::isnormal(std::abs(sensor.gain))) field["gain"].fail("must be finite and not 0");
+  return sensor;
 }
 
 std::vector<Node> decode_nodes(const Field& field) {
@@ -245,6 +285,10 @@ Model read_model_json(const std::filesystem::path& path) {
   for (const Field& branch : root["branches"].items()) {
     model.branches.push_back(decode_branch(branch, buses));
   }
+  if (root.has("sensors")) {
+    for (const Field& sensor : root["sensors"].items())
+      model.sensors.push_back(decode_sensor(sensor));
+  }
   if (const Field source = root["source_bus"]; !source.text().empty()) {
     model.source_bus = decode_bus(source, buses);
   }
@@ -275,19 +319,19 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
   for (const Branch& branch : model.branches) {
     branches.push_back(encode(branch));
   }
+  Json sensors = Json::array();
+  for (const Sensor& sensor : model.sensors) {
+    sensors.push_back(encode(sensor));
+  }
   Json files = Json::array();
   for (const ResultFile& file : run.files) {
     files.push_back(file.name);
   }
-  const Json root{{"format", format_name},
-                  {"format_version", format_version},
-                  {"settings", run.settings},
-                  {"summary", run.summary},
-                  {"further_files", files},
-                  {"source_bus", model.source_bus},
-                  {"nodes", nodes},
-                  {"branches", branches},
-                  {"admittance", encode(model.admittance)}};
+  const Json root{{"format", format_name},    {"format_version", format_version},
+                  {"settings", run.settings}, {"summary", run.summary},
+                  {"further_files", files},   {"source_bus", model.source_bus},
+                  {"nodes", nodes},           {"branches", branches},
+                  {"sensors", sensors},       {"admittance", encode(model.admittance)}};
   try {
     return root.dump(1) + '\n';
   } catch (const Json::type_error&) {

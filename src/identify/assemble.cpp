@@ -89,23 +89,49 @@ Branch describe(const Link& link, const std::vector<Bus>& buses) {
   describe_ratio(
       branch, link.ratio, from.phases, balanced_voltage(from),
       branch.status != Status::unobservable && conducts_like_switch(link, buses[link.child]));
+  branch.confidence = link.confidence;
+  if (link.runner_up) {
+    const auto [kept, other] = *link.runner_up;
+    branch.runner_up = kept == link.child ? BusPair{buses[other].name, branch.to}
+                                          : BusPair{branch.from, buses[other].name};
+  }
   return branch;
+}
+
+std::vector<Sensor> list_sensors(const std::vector<Bus>& buses, const Network& network) {
+  std::vector<Sensor> sensors;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    const Bus& bus = buses[k];
+    const auto add = [&](Quantity quantity, const Eigen::VectorXd& noise, const Corrections& all) {
+      for (Eigen::Index p = 0; p < bus.size(); ++p) {
+        if (noise(p) == 0) continue;
+        sensors.push_back({{bus.name, bus.phases[p]}, quantity, noise(p)});
+        if (all.spread == 0) continue;
+        sensors.back().gain = 1.0 / all.factors[k](p);
+        sensors.back().ratio_se = all.errors[k](p).real();
+        sensors.back().angle_se = all.errors[k](p).imag();
+      }
+    };
+    add(Quantity::voltage, bus.voltage_noise, network.voltage_corrections);
+    add(Quantity::injection, bus.current_noise, network.current_corrections);
+  }
+  return sensors;
 }
 
 }  // namespace
 
 Assembly assemble(const std::vector<Node>& nodes, const std::vector<Bus>& buses, std::size_t source,
-                  Network network) {
+                  const Network& network) {
   std::vector<std::pair<std::size_t, std::size_t>> edges;
-  for (Link& link : network.links) {
-    replace_unresolved_impedance(link);
+  for (const Link& link : network.links) {
     edges.emplace_back(link.child, link.parent);
   }
   const OutwardWalk walk = walk_outward(buses.size(), edges, source);
   Assembly result{.model = {.nodes = nodes,
                             .admittance = admittance(std::ssize(nodes), buses, network),
                             .branches = {},
-                            .source_bus = buses[source].name},
+                            .source_bus = buses[source].name,
+                            .sensors = list_sensors(buses, network)},
                   .roots = walk.roots};
   for (const auto& [edge, from] : walk.steps) {
     const Link& link = network.links[edge];

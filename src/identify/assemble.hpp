@@ -16,6 +16,6 @@ struct Assembly {
 
 /// Y and the branch list, with branches ordered and directed away from the source.
 [[nodiscard]] Assembly assemble(const std::vector<Node>& nodes, const std::vector<Bus>& buses,
-                                std::size_t source, Network network);
+                                std::size_t source, const Network& network);
 
 }  // namespace gridid

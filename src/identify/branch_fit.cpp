@@ -13,6 +13,9 @@ namespace {
 
 enum Part : std::size_t { kRatio, kImpedance, kShunt };
 
+/// By more than sensors and shunts could.
+bool turns_phases(const Matrix& ratio) { return ratio.imag().norm() > 0.06 * ratio.norm(); }
+
 /// The branch's equation on a few rows that stand for all samples, under each physical form.
 class BranchEquation {
  public:
@@ -52,15 +55,30 @@ class BranchEquation {
     return selector_.sum().real() == static_cast<double>(selector_.rows());
   }
   [[nodiscard]] bool explains(const MatrixFit& fit) const { return fit.misfit <= enough_; }
+  /// Capacitors further on mix the phases too, through the mutual impedance, but by less than 2%.
+  /// A slightly wrong parent must not pass for windings either.
+  [[nodiscard]] bool barely_mixes(const MatrixFit& fit) const {
+    const Matrix unbalance = remainder(parent_, orthonormal_basis(parent_.leftCols(1), 0));
+    return fit.misfit <= std::hypot(1.5 * enough_, 0.02 * unbalance.norm() / parent_.norm());
+  }
   /// A free relation shrinks noisy voltages and so hides some of their noise; a physical form
   /// cannot.
   [[nodiscard]] double unexplained(const MatrixFit& fit, Noise noise) const {
+    if (!noise.is_rounding() && barely_mixes(fit)) return 0;
     noise.level = std::max(noise.level, 1.5 * relation_.misfit);
     return noise.unexplained({.drop = relation_.drop, .misfit = fit.misfit, .ohms = 0});
   }
   [[nodiscard]] bool drop_shows(const Noise& noise) const {
     const double chance = std::sqrt(1 + 30 / static_cast<double>(noise.samples));
     return relation_.drop > std::max(chance * relation_.misfit, 3 * kRounding);
+  }
+  [[nodiscard]] double ohms() const { return ohms_; }
+  [[nodiscard]] Windings windings(const Matrix& ratio) const {
+    if (!ratio.cwiseProduct((1 - selector_.array()).matrix()).isZero(0) || !phases_pass_through()) {
+      return ratio.imag().isZero(0) ? Windings::mixed : Windings::any;
+    }
+    if (turns_phases(ratio)) return Windings::any;
+    return (ratio - selector_).cwiseAbs().maxCoeff() < 0.18 ? Windings::none : Windings::by_phase;
   }
   [[nodiscard]] double drop() const { return relation_.drop; }
   /// Where the drop is far above the noise, an error as large as the impedance is not from noise.
@@ -125,7 +143,9 @@ class BranchEquation {
 };
 
 /// Tries a line, a ratio in each phase, any windings and any two-port, each first without a shunt.
-MatrixFit simplest_fit(const BranchEquation& equation) {
+/// Under noise one branch cannot tell a tap from a shunt or a sensor's gain, so a complex ratio in
+/// each phase stands for all three until the joint fit.
+MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
   std::vector<MatrixFit> tried;
   const auto settles = [&](const MatrixFit& fit) {
     if (!std::isfinite(fit.misfit) ||
@@ -141,9 +161,14 @@ MatrixFit simplest_fit(const BranchEquation& equation) {
            settles(equation.with_shunt(ratio, kCapacitor, bare));
   };
   const auto form_settles = [&](Freedom ratio, const MatrixFit& bare) {
-    return settles(bare) || shunt_settles(ratio, bare);
+    return settles(bare) || (noise.is_rounding() && shunt_settles(ratio, bare));
   };
-  if (equation.phases_pass_through()) {
+  if (equation.phases_pass_through() && !noise.is_rounding()) {
+    MatrixFit by_phase = equation.fit(Freedom::pattern);
+    if (!turns_phases(by_phase.values[kRatio]) &&
+        (settles(by_phase) || equation.barely_mixes(by_phase)))
+      return by_phase;
+  } else if (equation.phases_pass_through()) {
     MatrixFit line = equation.fit(Freedom::none);
     if (settles(line)) return line;
     const MatrixFit taps = equation.fit(Freedom::real_pattern);
@@ -168,16 +193,42 @@ MatrixFit simplest_fit(const BranchEquation& equation) {
 
 BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise, double typical_ohms) {
   const BranchEquation equation(child, parent, noise, typical_ohms);
-  const MatrixFit fit = simplest_fit(equation);
+  const MatrixFit fit = simplest_fit(equation, noise);
   return {.links = {{.phases = child.phases,
                      .ratio = fit.values[kRatio],
                      .impedance = fit.values[kImpedance],
                      .impedance_errors = fit.errors[kImpedance],
                      .uninformed_error = equation.uninformed_error(),
-                     .drop_shows = equation.drop_shows(noise)}},
-          .flows = {child.current - child.voltage * fit.values[kShunt]},
+                     .drop_shows = equation.drop_shows(noise),
+                     .windings = equation.windings(fit.values[kRatio]),
+                     .may_mix = !equation.explains(fit),
+                     .ohms = equation.ohms(),
+                     .flow = child.current - child.voltage * fit.values[kShunt]}},
           .shunt = fit.values[kShunt],
           .unexplained = equation.unexplained(fit, noise)};
+}
+
+double typical_impedance(const std::vector<Bus>& buses, const Network& network) {
+  std::vector<double> scaled;
+  scaled.reserve(network.links.size());
+  for (const Link& link : network.links) {
+    scaled.push_back(std::abs(link.impedance(0, 0)) / std::pow(buses[link.child].volts, 2));
+  }
+  return median(scaled);
+}
+
+void refit(Link& link, const std::vector<Bus>& buses, const Noise& noise, double typical) {
+  Bus child = buses[link.child];
+  child.voltage = child.voltage * phase_selector(child.phases, link.phases);
+  child.phases = link.phases;
+  child.current = link.flow;
+  Link fitted = fit_branch(child, buses[link.parent], noise, typical * child.volts * child.volts)
+                    .links.front();
+  fitted.child = link.child;
+  fitted.parent = link.parent;
+  fitted.confidence = link.confidence;
+  fitted.runner_up = link.runner_up;
+  link = std::move(fitted);
 }
 
 bool shunt_is_plausible(const Matrix& impedance, const Matrix& shunt) {

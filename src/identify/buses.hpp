@@ -23,6 +23,10 @@ struct Bus {
   /// Its injection, plus what flows in through the branches found so far.
   Matrix current;
   double volts = 0;  ///< RMS voltage of a phase
+  /// The RMS noise of each phase in one sample. Empty while it is unknown.
+  Eigen::VectorXd voltage_noise;
+  Eigen::VectorXd current_noise;
+  double noisiness = 1;  ///< its voltage's noise over the typical one
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
   [[nodiscard]] bool carries_current() const { return !current.isZero(0); }

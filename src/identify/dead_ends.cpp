@@ -19,16 +19,6 @@ constexpr double kInfinite = std::numeric_limits<double>::infinity();
 /// The voltage gap to a bus, and that bus; one past the last bus if there is none.
 using Host = std::pair<double, std::size_t>;
 
-/// The median impedance of the branches, over their voltage squared.
-double typical_impedance(const std::vector<Bus>& buses, const Network& network) {
-  std::vector<double> scaled;
-  scaled.reserve(network.links.size());
-  for (const Link& link : network.links) {
-    scaled.push_back(std::abs(link.impedance(0, 0)) / std::pow(buses[link.child].volts, 2));
-  }
-  return median(scaled);
-}
-
 Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& neighbours,
                const Noise& noise, const std::vector<bool>& known) {
   constexpr std::size_t kCandidates = 40;
@@ -83,6 +73,7 @@ void attach_dead_ends(const std::vector<Bus>& buses, const Ranking& neighbours, 
     Link link = fit_branch(buses[bus], buses[host], noise, ohms).links.front();
     link.child = bus;
     link.parent = host;
+    link.confidence.reset();
     network.links.push_back(std::move(link));
     known[bus] = true;
     std::erase(left, bus);

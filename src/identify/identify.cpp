@@ -6,49 +6,13 @@
 #include <utility>
 
 #include "gridid/error.hpp"
-#include "identify/assemble.hpp"
-#include "identify/buses.hpp"
-#include "identify/observability.hpp"
+#include "identify/automatic.hpp"
 #include "identify/paper_methods.hpp"
-#include "identify/peeling.hpp"
 #include "identify/stopwatch.hpp"
-#include "identify/summary.hpp"
-#include "identify/validation.hpp"
 #include "recording/compressed.hpp"
 #include "solvers/blas.hpp"
 
 namespace gridid {
-namespace {
-
-Identification estimate(const CompressedRecording& data, const IdentifyOptions& options,
-                        int threads) {
-  require_samples(data);
-  const std::vector<Bus> buses = group_into_buses(data);
-  if (buses.size() < 2) {
-    throw UnidentifiableError("fewer than two buses have a voltage; record both ends of a branch");
-  }
-  const std::size_t source = find_source(buses, options.source_bus);
-  IdentifySummary summary;
-  summary.notices = require_varying_loads(buses, source, data.samples);
-  const Network network = peel(buses, source, data.samples, threads, options.progress);
-  require_passive(network, buses);
-  Assembly assembly = assemble(data.nodes, buses, source, network);
-
-  summary.samples = data.samples;
-  summary.skipped_samples = data.skipped_samples;
-  summary.buses = buses.size();
-  summary.nodes = data.nodes.size();
-  summary.branches = network.links.size();
-  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
-  summary.rank = voltage_rank(buses, network.noise);
-  summary.source_bus = buses[source].name;
-  summary.noise = network.noise;
-  summary.residual = require_prediction(assembly.model, buses, assembly.roots, network.noise);
-  add_notices(summary, assembly, buses);
-  return {std::move(assembly.model), std::move(summary), options};
-}
-
-}  // namespace
 
 Identification identify(const Recording& recording, const IdentifyOptions& options) {
   options.validate();
@@ -64,7 +28,7 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
     return fmt::format("{}: {}", recording.name(), error.what());
   };
   try {
-    Identification found = is_automatic ? estimate(data.whole, options, threads)
+    Identification found = is_automatic ? identify_automatically(data.whole, options, threads)
                                         : identify_by_regression(data, options, threads);
     if (is_automatic) found.summary.times = {stopwatch.lap("estimating")};
     found.summary.times.insert(found.summary.times.begin(), reading);

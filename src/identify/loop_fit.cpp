@@ -122,10 +122,9 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
   const Relation relation{.drop = remainder(bus.current, bus.voltage_basis).norm() * per_unit,
                           .misfit = fit.misfit * per_unit,
                           .ohms = 0};
-  BusFit junction{.links = {},
-                  .flows = {},
-                  .shunt = fit.values.back(),
-                  .unexplained = noise.unexplained(relation)};
+  BusFit junction{
+      .links = {}, .shunt = fit.values.back(), .unexplained = noise.unexplained(relation)};
+  double variance = 0;
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
     const Matrix impedance = pseudo_inverse(fit.values[k]);
     const Matrix placement = phase_selector(terms[k].phases, bus.phases);
@@ -136,12 +135,23 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
               .ratio = terms[k].ratio,
               .impedance = impedance,
               .impedance_errors = {},
-              .uninformed_error = impedance.norm()};
+              .uninformed_error = impedance.norm(),
+              .ohms = impedance.cwiseAbs().maxCoeff(),
+              .flow = terms[k].across * fit.values[k]};
     for (const Matrix& error : fit.errors[k]) {
       link.impedance_errors.emplace_back(impedance * error * impedance);  // dZ = -Z dY Z
     }
+    if (std::abs(std::log(bus.volts / neighbours[k]->volts)) > 0.18)
+      link.windings = Windings::by_phase;
+    variance += standard_errors(link.impedance_errors).squaredNorm() / impedance.squaredNorm();
     junction.links.push_back(std::move(link));
-    junction.flows.emplace_back(terms[k].across * fit.values[k]);
+  }
+  junction.error = std::sqrt(variance);
+  if (!noise.is_rounding()) {
+    // The voltages' noise shrinks the admittances, by its share of the weakest current's variance.
+    const Matrix varying = triangular_factor(remainder(bus.current, bus.voltage_basis));
+    const double weakest = varying.diagonal().cwiseAbs().minCoeff();
+    junction.error += 1 / (1 + std::pow(weakest / fit.misfit, 2));
   }
   return junction;
 }

@@ -3,14 +3,25 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numbers>
 #include <utility>
 
 namespace gridid {
 namespace {
 
+/// Misfits are divided by this, or the quietest bus would be everyone's parent.
+double joint_noisiness(const Bus& a, const Bus& b) {
+  return std::hypot(a.noisiness, b.noisiness) / std::numbers::sqrt2;
+}
+
 /// Of a bus and a dead end off it, whether `a` is the bus. Their voltages say little, so physics
 /// decides: a dead end has no more phases, and its charging current makes it lag.
 bool is_host(const Bus& a, const Bus& b, const Bus& child) {
+  // If a regulator or a transformer lies between them, the child is on the side of its own level.
+  const double further = voltage_gap(child, b) - voltage_gap(child, a);
+  if (std::abs(further) > 3e-3 && a.phases == b.phases &&
+      std::min(voltage_gap(child, a), voltage_gap(child, b)) < 0.2)
+    return further > 0;
   if (a.carries_current() != b.carries_current()) return a.carries_current();
   if (a.size() != b.size()) return a.size() > b.size();
   if (a.phases != b.phases || std::abs(std::log(a.volts / b.volts)) > 5e-3) {
@@ -74,12 +85,14 @@ Ranking rank_neighbours(const std::vector<Bus>& buses, int threads) {
 }
 
 Relation relate(const Bus& child, const Bus& parent) {
-  return relate(child.voltage, parent.voltage_basis, child.current, child.volts);
+  return relate(child.voltage, parent.voltage_basis, child.current,
+                child.volts * joint_noisiness(child, parent));
 }
 
 bool mirrors(const Bus& other, const Bus& bus, const Noise& noise) {
   if (other.carries_current()) return false;
-  const double per_unit = other.volts * std::sqrt(static_cast<double>(other.size()));
+  const double per_unit =
+      other.volts * std::sqrt(static_cast<double>(other.size())) * joint_noisiness(other, bus);
   return noise.covers(remainder(other.voltage, bus.voltage_basis).norm() / per_unit);
 }
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <optional>
@@ -26,6 +27,7 @@ constexpr double kWorstNoise = 0.01;         // per unit: more than any voltage 
 struct Effort {
   std::size_t candidates;
   double tolerance;
+  double noise_factor = 1;
 };
 constexpr Effort kUsual{10, 1e-5};
 constexpr Effort kWide{40, 1e-4};
@@ -33,7 +35,7 @@ constexpr Effort kUtmost{std::numeric_limits<std::size_t>::max(), 2e-3};
 
 class Peeler {
  public:
-  Peeler(std::vector<Bus> buses, std::size_t source, std::size_t samples, int threads,
+  Peeler(std::vector<Bus> buses, std::size_t source, Noise& noise, int threads,
          const Progress& progress)
       : buses_(std::move(buses)),
         source_(source),
@@ -44,7 +46,7 @@ class Peeler {
         dead_end_(buses_.size(), false),
         stale_(buses_.size(), true),
         parents_(buses_.size()),
-        noise_{.level = kRounding, .samples = samples} {
+        noise_(noise) {
     for (const Bus& bus : buses_) {
       network_.shunts.emplace_back(Matrix::Zero(bus.size(), bus.size()));
       swings_.push_back(swing(bus, bus.current));
@@ -52,16 +54,17 @@ class Peeler {
   }
 
   Network run() {
-    measure_noise();
+    if (noise_.is_rounding()) measure_noise();
     while (!pending().empty()) {
-      if (step(kUsual) || step(kWide) || step(kUtmost)) continue;
+      if (noise_.is_rounding() ? step(kUsual) || step(kWide) || step(kUtmost) : step_under_noise())
+        continue;
       refuse_remainder();
     }
     balance_source();
 
     attach_dead_ends(buses_, neighbours_, noise_, peeled_, network_);
     // A relation holds the noise of two voltages.
-    network_.noise = noise_.level / std::sqrt(2.0);
+    network_.noise = noise_.is_rounding() ? noise_.level / std::sqrt(2.0) : noise_.of_sensors;
     return std::move(network_);
   }
 
@@ -129,6 +132,8 @@ class Peeler {
                                     100 * noise_.level),
                         noise_.level);
     }
+    if (noise_.level > std::sqrt(2.0) * kLeastSensorNoise)
+      noise_.of_sensors = noise_.level / std::sqrt(2.0);
     if (noise_.level > kRounding) stale_.assign(stale_.size(), true);
   }
 
@@ -147,27 +152,49 @@ class Peeler {
   }
 
   bool step(const Effort& effort) {
-    return close_component() || peel_leaf(effort) || allow_more_noise() || open_loop(effort) ||
-           peel_some_phases(effort);
+    return close_component(kWide.tolerance) || peel_leaf(effort) || allow_more_noise() ||
+           open_loop(effort) || peel_some_phases(effort);
+  }
+
+  /// Sensors' gains, and the errors of an opened loop, leave a share of each drop unexplained. A
+  /// doubtful leaf is better than none: the local search moves it, and the joint fit judges it.
+  bool step_under_noise() {
+    constexpr Effort kTight{kUsual.candidates, 0.02};
+    constexpr Effort kLoose{kUsual.candidates, 0.05, 1.3};
+    constexpr Effort kLooseAndWide{kWide.candidates, 0.05, 1.3};
+    if (close_component(kWide.tolerance) || peel_leaf(kTight) || peel_leaf(kLoose) ||
+        (opened_loop_ && close_component(0.1)) || peel_leaf(kLooseAndWide) || open_loop(kLoose) ||
+        peel_leaf({kWide.candidates, 0.05, 2}) || peel_some_phases(kLooseAndWide) ||
+        open_loop(kLooseAndWide)) {
+      return true;
+    }
+    if (opened_loop_ && close_component(0.5)) return true;
+    return std::ranges::any_of(std::array{3.0, 5.0, 10.0, 30.0}, [&](double factor) {
+      return peel_leaf({kWide.candidates, 0.05, factor});
+    });
   }
 
   bool peel_leaf(const Effort& effort) {
     refresh_parents(effort);
     std::vector<std::tuple<double, double, std::size_t, std::size_t>> leaves;
+    Noise allowed = noise_;
+    allowed.level *= effort.noise_factor;
     for (const std::size_t bus : pending()) {
       const auto& choice = parents_[bus];
       if (!choice) continue;
-      const double unexplained = noise_.unexplained(choice->relation);
+      const double unexplained = allowed.unexplained(choice->relation);
       if (unexplained > effort.tolerance) continue;
-      leaves.emplace_back(unexplained,
-                          choice->relation.misfit / (choice->relation.drop + kRounding), bus,
-                          choice->parent);
+      // Noise can hide that a small lateral is still to come, so those go first.
+      const double rank = noise_.is_rounding()
+                              ? choice->relation.misfit / (choice->relation.drop + kRounding)
+                              : swings_[bus] * buses_[bus].volts;
+      leaves.emplace_back(unexplained, rank, bus, choice->parent);
     }
     std::sort(leaves.begin(), leaves.end());
     for (const auto& [unexplained, share, bus, parent] : leaves) {
       // A free relation can hold where no reciprocal branch does.
       BusFit fit = fit_branch(buses_[bus], buses_[parent], noise_, 0);
-      if (fit.unexplained > 2 * effort.tolerance) continue;
+      if (effort.noise_factor < 2 && fit.unexplained > 2 * effort.tolerance) continue;
       remove(bus, {parent}, std::move(fit));
       return true;
     }
@@ -194,13 +221,11 @@ class Peeler {
     for (std::size_t k = 0; k < open.size(); ++k) {
       const auto& fit = fits[k];
       if (!fit || fit->unexplained > effort.tolerance) continue;
-      double error = 0;
-      for (const Link& link : fit->links) {
-        for (const Matrix& part : link.impedance_errors) {
-          error += part.squaredNorm() / link.impedance.squaredNorm();
-        }
+      if (noise_.is_rounding()) {
+        best = std::min(best, {joined[k].has_rival, joined[k].buses.size(), fit->error, k});
+      } else {
+        best = std::min(best, {false, 0, fit->error * (joined[k].has_rival ? 3 : 1), k});
       }
-      best = std::min(best, {joined[k].has_rival, joined[k].buses.size(), error, k});
     }
     const std::size_t k = std::get<3>(best);
     if (k == open.size()) return false;
@@ -231,10 +256,10 @@ class Peeler {
   }
 
   /// Removing a bus between two loops splits the grid, and the far part ends at a bus in balance.
-  bool close_component() {
+  bool close_component(double tolerance) {
     for (const std::size_t bus : pending()) {
-      if (imbalance(bus) > kWide.tolerance + 100 * noise_.level) continue;
-      remove(bus, {}, {.links = {}, .flows = {}, .shunt = fit_shunt(buses_[bus])});
+      if (imbalance(bus) > tolerance + 100 * noise_.level) continue;
+      remove(bus, {}, {.links = {}, .shunt = fit_shunt(buses_[bus])});
       return true;
     }
     return false;
@@ -248,7 +273,7 @@ class Peeler {
       link.child = bus;
       link.parent = parents[k];
       Bus& parent = buses_[link.parent];
-      const Matrix handed_on = fit.flows[k] * link.ratio;
+      const Matrix handed_on = link.flow * link.ratio;
       parent.current += handed_on;
       swings_[link.parent] = std::max(swings_[link.parent], swing(parent, handed_on));
       stale_[link.parent] = true;
@@ -293,7 +318,8 @@ class Peeler {
   void balance_source() {
     const Bus& source = buses_[source_];
     const double rest = imbalance(source_);
-    if (rest > std::min(0.01 + 1000 * noise_.level, 0.2)) {
+    // Under noise the ratios are rough so far, and the joint fit makes the finer check.
+    if (rest > (noise_.is_rounding() ? 0.01 : 0.6)) {
       throw BadFitError(
           fmt::format("no grid fits it: {:.2g}% of the varying current at the source, bus {}, is "
                       "not that of the loads; check that every load and the source are measured, "
@@ -317,15 +343,15 @@ class Peeler {
   std::vector<double> swings_;  ///< the largest varying current that has entered each bus
   bool opened_loop_ = false;
   double most_noise_ = kRounding;  ///< a larger misfit is never put down to noise
-  Noise noise_;
+  Noise& noise_;
   Network network_;
 };
 
 }  // namespace
 
-Network peel(std::vector<Bus> buses, std::size_t source, std::size_t samples, int threads,
+Network peel(std::vector<Bus> buses, std::size_t source, Noise& noise, int threads,
              const Progress& progress) {
-  return Peeler(std::move(buses), source, samples, threads, progress).run();
+  return Peeler(std::move(buses), source, noise, threads, progress).run();
 }
 
 }  // namespace gridid

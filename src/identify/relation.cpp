@@ -54,11 +54,17 @@ double median(std::vector<double> values) {
   return *middle;
 }
 
-double Noise::scatter() const { return 1 + 4 / std::sqrt(static_cast<double>(samples)); }
+double Noise::scatter() const {
+  return 1 + (is_rounding() ? 4 : 1.5) / std::sqrt(static_cast<double>(samples));
+}
 
 bool Noise::covers(double misfit) const { return misfit <= level * scatter() + kRoundingMargin; }
 
 bool Noise::ties(double misfit, double best) const {
+  if (!is_rounding()) {
+    // The two share the child's noise, which leaves less to chance.
+    return misfit <= std::max(best, level) * (1 + 1 / std::sqrt(static_cast<double>(samples)));
+  }
   // Far above the voltages' noise, a misfit comes from the current and varies more between fits.
   const double slack = best > 2 * level ? 2 : 1 + 30 / static_cast<double>(samples);
   return covers(misfit) || misfit <= best * slack * scatter() + kRoundingMargin;

@@ -31,10 +31,17 @@ struct Relation {
 /// Of at least one value.
 [[nodiscard]] double median(std::vector<double> values);
 
+/// Below this share of a voltage, noise is the rounding of a program or a file.
+inline constexpr double kLeastSensorNoise = 1e-7;
+
 /// Tells a misfit that is noise from one that is a wrong model.
 struct Noise {
   double level = kRounding;  ///< the misfit of a true relation
-  std::size_t samples = 0;
+  std::size_t samples =
+      0;                  ///< or the rows that are left of them, once those of pure noise are gone
+  double of_sensors = 0;  ///< of one voltage in one sample, in per unit; 0 if it is only rounding
+
+  [[nodiscard]] bool is_rounding() const { return of_sensors == 0; }
 
   /// By how much two misfits that are both noise can differ, as a factor.
   [[nodiscard]] double scatter() const;

@@ -6,6 +6,8 @@
 #include <string>
 #include <string_view>
 
+#include "identify/validation.hpp"
+
 namespace gridid {
 namespace {
 
@@ -48,8 +50,10 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   std::vector<std::string> unobservable;
   std::vector<std::string> partial;
   std::vector<std::string> bounded;
+  std::vector<std::string> doubtful;
   for (const Branch& branch : assembly.model.branches) {
     const std::string name = fmt::format("{}-{}", branch.from, branch.to);
+    if (branch.confidence.value_or(1) < 0.9) doubtful.push_back(name);
     if (branch.status == Status::unobservable) {
       unobservable.push_back(name);
     } else if (has_status(branch, Status::unobservable)) {
@@ -61,6 +65,7 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   notice("unobservable (a dead end, or no current to ground), so only stand-ins", unobservable);
   notice("partly unobservable, as the phases' currents do not all vary independently", partial);
   notice("bounded, as the impedance is below what the data resolves", bounded);
+  notice("placed with less than 90% confidence (branches.csv has the runners-up)", doubtful);
   notice("no voltage, so joined to nothing", dead_nodes(assembly.model, buses));
   if (assembly.roots.size() > 1) {
     summary.notices.push_back(
@@ -70,10 +75,24 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
     summary.notices.push_back(
         fmt::format("{} samples with a missing value were skipped", summary.skipped_samples));
   }
-  if (summary.noise > 1e-8) {
-    summary.notices.emplace_back(
-        "the recording is noisy: a branch whose voltage drop is near the noise may be misplaced, "
-        "and standard errors may be too small");
+}
+
+void add_notices(IdentifySummary& summary, const JointFit& fit, const std::vector<Bus>& buses,
+                 std::size_t source) {
+  if (!fit.settled) summary.notices.emplace_back("the joint fit stopped before it had settled");
+  if (const auto worst = unexplained_buses(fit); !worst.empty()) {
+    summary.notices.push_back(fmt::format(
+        "more than noise is left of the voltages at {}: a branch there may be wrong, or a load "
+        "unmeasured, so their standard errors are widened",
+        name_some(buses, worst)));
+  }
+  const double imbalance = buses[source].current_noise.norm() / buses[source].current.norm();
+  const double voltage_noise = buses[source].voltage_noise.norm() / buses[source].voltage.norm();
+  if (imbalance > std::max(1e-3, 10 * voltage_noise)) {
+    summary.notices.push_back(
+        fmt::format("the currents balance only to {:.2g}%: their sensors are that noisy, or a load "
+                    "is unmeasured",
+                    100 * imbalance));
   }
 }
 

@@ -50,7 +50,8 @@ bool is_three_wire(const std::vector<Bus>& buses, double noise) {
 
 }  // namespace
 
-void require_passive(const Network& network, const std::vector<Bus>& buses) {
+std::vector<std::string> require_passive(const Network& network, const std::vector<Bus>& buses,
+                                         const Noise& noise) {
   // The reactance may be negative, at a series capacitor; the resistance never is.
   const auto is_active = [](const Impedance& entry) {
     return entry.phase_i == entry.phase_j && entry.status == Status::estimated &&
@@ -62,12 +63,46 @@ void require_passive(const Network& network, const std::vector<Bus>& buses) {
       names.push_back(fmt::format("{}-{}", buses[link.parent].name, buses[link.child].name));
     }
   }
-  if (names.empty()) return;
+  if (names.empty()) return {};
+  if (!noise.is_rounding() &&
+      4 * std::ssize(names) < std::ranges::count_if(network.links, &Link::drop_shows)) {
+    return {"a negative resistance, so not to be trusted: " + name_some(names)};
+  }
   throw BadFitError(fmt::format("no grid fits it: the resistance of {} comes out negative; check "
                                 "that currents count as injected, so that a load's is the negative "
                                 "of what it draws",
                                 name_some(names)),
                     1);
+}
+
+void require_visible_drops(const Network& network) {
+  if (std::ranges::any_of(network.links, &Link::drop_shows)) return;
+  throw BadFitError(fmt::format("no branch's voltage drop shows above the noise of {:.1e} per "
+                                "unit; check that voltages and "
+                                "currents are of the same instants, or record for longer",
+                                network.noise),
+                    1);
+}
+
+std::vector<std::size_t> unexplained_buses(const JointFit& fit) {
+  std::vector<std::size_t> found;
+  for (std::size_t k = 0; k < fit.unexplained.size(); ++k) {
+    if (fit.unexplained[k] > 0) found.push_back(k);
+  }
+  std::ranges::sort(found, std::greater{}, [&](std::size_t k) { return fit.unexplained[k]; });
+  return found;
+}
+
+void require_explained(const JointFit& fit, const std::vector<Bus>& buses) {
+  if (fit.dispersion <= kMostDispersion) return;
+  const std::vector<std::size_t> worst = unexplained_buses(fit);
+  throw BadFitError(
+      fmt::format(
+          "no grid fits it: the best model leaves {:.2g} times the noise in the {}; look there "
+          "for an unmeasured load or bus, a faulty sensor, or a change during the recording",
+          std::sqrt(fit.dispersion),
+          worst.empty() ? "currents" : "voltages, most at " + name_some(buses, worst)),
+      std::sqrt(fit.dispersion));
 }
 
 double require_prediction(const Model& model, const std::vector<Bus>& buses,

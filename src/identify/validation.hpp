@@ -1,18 +1,33 @@
 #pragma once
 
 #include <cstddef>
+#include <string>
 #include <vector>
 
 #include "gridid/model.hpp"
 #include "identify/buses.hpp"
+#include "identify/joint_fit.hpp"
 #include "identify/link.hpp"
+#include "identify/relation.hpp"
 
 // Checks of the finished model against the recording and against physics.
 
 namespace gridid {
 
-/// Throws BadFitError if a resistance is clearly negative, as currents of the wrong sign make it.
-void require_passive(const Network& network, const std::vector<Bus>& buses);
+/// Throws BadFitError if resistances are clearly negative, as currents of the wrong sign make them.
+/// Under noise a few may be, where two buses are in the wrong order: returns the cautions.
+[[nodiscard]] std::vector<std::string> require_passive(const Network& network,
+                                                       const std::vector<Bus>& buses,
+                                                       const Noise& noise);
+
+/// Throws BadFitError if noise hides the drop of every branch.
+void require_visible_drops(const Network& network);
+
+/// Throws BadFitError if the joint fit leaves far more than noise.
+void require_explained(const JointFit& fit, const std::vector<Bus>& buses);
+
+/// The buses whose voltages the joint fit leaves unexplained, the worst first.
+[[nodiscard]] std::vector<std::size_t> unexplained_buses(const JointFit& fit);
 
 /// Solves Y for the voltages, given the currents and the voltages at `roots`, and returns the RMS
 /// error in per unit. Throws BadFitError if that is far above the noise.

@@ -8,17 +8,19 @@
 namespace gridid {
 namespace {
 
-using Names = std::array<std::string_view, 4>;
+template <std::size_t Count>
+using Names = std::array<std::string_view, Count>;
 
 // In the order of the enumerators.
-constexpr Names kind_names{"line", "switch", "regulator", "transformer"};
-constexpr Names status_names{"estimated", "bounded", "unobservable", "partial"};
+constexpr Names<4> kind_names{"line", "switch", "regulator", "transformer"};
+constexpr Names<4> status_names{"estimated", "bounded", "unobservable", "partial"};
+constexpr Names<2> quantity_names{"voltage", "current"};
 constexpr std::array action_names{"opened", "closed", "changed"};
 constexpr std::array change_names{"switch", "line",      "transformer", "open-phase",
                                   "tap",    "capacitor", "fault",       "other"};
 
-template <class Enum>
-std::optional<Enum> named(const Names& names, std::string_view name) {
+template <class Enum, std::size_t Count>
+std::optional<Enum> named(const Names<Count>& names, std::string_view name) {
   const auto index = std::ranges::find(names, name) - names.begin();
   if (index == std::ssize(names)) {
     return std::nullopt;
@@ -48,6 +50,14 @@ std::optional<BranchKind> branch_kind_named(std::string_view name) {
 
 std::optional<Status> status_named(std::string_view name) {
   return named<Status>(status_names, name);
+}
+
+std::string_view name_of(Quantity quantity) {
+  return quantity_names.at(static_cast<std::size_t>(quantity));
+}
+
+std::optional<Quantity> quantity_named(std::string_view name) {
+  return named<Quantity>(quantity_names, name);
 }
 
 std::optional<Node> node_named(std::string_view name) {

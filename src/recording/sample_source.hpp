@@ -12,8 +12,6 @@
 
 namespace gridid {
 
-enum class Quantity { voltage, injection };
-
 /// One phasor in time.
 struct Channel {
   Quantity quantity = Quantity::voltage;

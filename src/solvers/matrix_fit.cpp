@@ -23,13 +23,14 @@ std::vector<Direction> free_directions(const std::vector<UnknownMatrix>& unknown
     if (freedom == Freedom::none) continue;
     for (Eigen::Index i = 0; i < prior.rows(); ++i) {
       for (Eigen::Index j = 0; j < prior.cols(); ++j) {
-        if (freedom == Freedom::real_pattern && prior(i, j) == 0.0) continue;
+        const bool is_pattern = freedom == Freedom::real_pattern || freedom == Freedom::pattern;
+        if (is_pattern && prior(i, j) == 0.0) continue;
         if (freedom == Freedom::symmetric && j > i) continue;
         Matrix move = Matrix::Zero(prior.rows(), prior.cols());
         move(i, j) = spread;
         if (freedom == Freedom::symmetric) move(j, i) = spread;
         directions.push_back({which, move});
-        if (freedom == Freedom::symmetric || freedom == Freedom::any) {
+        if (freedom != Freedom::real_pattern && freedom != Freedom::real) {
           directions.push_back({which, move * std::complex<double>(0, 1)});
         }
       }

@@ -10,8 +10,8 @@
 
 namespace gridid {
 
-/// Which entries of a matrix a fit may move. `real_pattern` moves those whose prior is not 0.
-enum class Freedom { none, real_pattern, real, symmetric, any };
+/// Which entries of a matrix a fit may move. A pattern is those whose prior is not 0.
+enum class Freedom { none, real_pattern, pattern, real, symmetric, any };
 
 /// A small complex matrix with a Gaussian prior on each free real number.
 struct UnknownMatrix {

@@ -31,6 +31,18 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   return result;
 }
 
+Matrix gram(const Matrix& a) {
+  Matrix result = Matrix::Zero(a.cols(), a.cols());
+  if (a.size() == 0) return result;
+  const auto rows = static_cast<int>(a.rows());
+  const auto columns = static_cast<int>(a.cols());
+  const SerialBlas serial;
+  cblas_zherk(CblasColMajor, CblasLower, CblasConjTrans, columns, rows, 1, a.data(), rows, 0,
+              result.data(), columns);
+  result.triangularView<Eigen::StrictlyUpper>() = result.adjoint();
+  return result;
+}
+
 Matrix congruence(const Matrix& q, const Matrix& y) {
   const Matrix half = product(q, y);
   const auto size = static_cast<int>(q.rows());

@@ -1,0 +1,252 @@
+#include "identify/joint_fit.hpp"
+
+#include <Eigen/Cholesky>
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <utility>
+
+#include "identify/state_estimate.hpp"
+#include "identify/unknowns.hpp"
+#include "solvers/sparse_bayes.hpp"
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+
+constexpr int kMostSteps = 12;
+
+MatrixXd information_of(const std::vector<Unknown>& unknowns, const StateEstimate& state,
+                        int threads) {
+  const Index count = std::ssize(unknowns);
+  MatrixXd information = MatrixXd::Zero(count, count);
+#pragma omp parallel for schedule(dynamic, 16) num_threads(threads)
+  for (Index b = 0; b < count; ++b) {
+    for (Index a = b; a < count; ++a) {
+      double sum = 0;
+      for (const Term& right : unknowns[b].terms) {
+        for (const Term& left : unknowns[a].terms) sum += state.curvature(left, right);
+      }
+      information(a, b) = sum;
+    }
+  }
+  // Rounding must not turn a direction that only the prior holds into a negative one.
+  information.diagonal() *= 1 + 1e-12;
+  return information;
+}
+
+class JointFitter {
+ public:
+  JointFitter(const std::vector<Bus>& buses, std::size_t samples, int threads,
+              const Progress& progress, Network& network)
+      : buses_(buses),
+        samples_(samples),
+        threads_(threads),
+        progress_(progress),
+        network_(network),
+        state_(buses, network, samples) {}
+
+  JointFit run() {
+    JointFit fit;
+    fit.settled = converge();
+    // In standard deviations: of chance, and of the 1% to which the noise is known.
+    const double excess = (foretold_ - freedom()) / (std::sqrt(freedom()) + 0.01 * freedom());
+    if (!network_.has_gains() && excess > 6) {
+      constexpr double kFinestClass = 1e-3;
+      network_.voltage_corrections.spread = network_.current_corrections.spread = kFinestClass;
+      state_ = StateEstimate(buses_, network_, samples_);
+      fit.settled = converge();
+    }
+    fit.dispersion = (fit.settled ? foretold_ : state_.misfit()) / freedom();
+    const Numbering at(buses_, network_);
+    const auto rows = static_cast<double>(buses_.front().voltage.rows());
+    for (std::size_t k = 0; k < buses_.size(); ++k) {
+      const auto own = state_.corrections().segment(at.first_node[k], buses_[k].size());
+      const double expected = rows * static_cast<double>(own.size());
+      fit.unexplained.push_back(
+          std::max(0.0, rows * own.squaredNorm() - 1.1 * expected - 5 * std::sqrt(expected)));
+    }
+    record_errors(fit);
+    for (std::size_t k = 0; k < buses_.size(); ++k) network_.shunts[k] += network_.devices[k];
+    network_.devices.clear();
+    return fit;
+  }
+
+ private:
+  [[nodiscard]] double freedom() const {
+    const auto equations = static_cast<double>(state_.corrections().size()) *
+                           static_cast<double>(buses_.front().voltage.rows());
+    const auto fitted = static_cast<double>(unknowns_.first_impedance.back()) / 2;
+    return std::max(equations - fitted, equations / 2);
+  }
+
+  bool converge() {
+    for (int count = 0; count < kMostSteps; ++count) {
+      if (progress_) progress_("fitting", 1 - std::ldexp(1.0, -count));
+      unknowns_ = list_unknowns(buses_, network_);
+      // Two devices can explain the same thing, and must not take turns for ever.
+      for (std::size_t k = 0; count > 2 && k < unknowns_.optional.size(); ++k) {
+        unknowns_.optional[k].log_odds_against += (posterior_->chosen()[k] ? -3 : 3) * (count - 2);
+      }
+      const bool was_linear = step();
+      // Far from the optimum, the spreads would be learned from the linear model's errors.
+      if (count == 0) continue;
+      errors_ = posterior_->error_factor();
+      if (count > 2 && foretold_ > kMostDispersion * freedom()) break;
+      if ((foretold_ > 2 * freedom() || learn_spreads()) && was_linear) return true;
+    }
+    return false;
+  }
+
+  /// One step of Gauss-Newton. Returns whether the misfit fell as its linear model foretold.
+  bool step() {
+    const std::vector<Unknown>& all = unknowns_.all;
+    state_.linearise(threads_);
+    VectorXd from(std::ssize(all));
+    VectorXd slope = VectorXd::Zero(from.size());
+    for (Index k = 0; k < from.size(); ++k) {
+      from(k) = all[k].value();
+      for (const Term& term : all[k].terms) slope(k) += state_.slope(term);
+    }
+    MatrixXd information = information_of(all, state_, threads_);
+    const VectorXd pushed = information.selfadjointView<Eigen::Lower>() * from;
+    const SparseBayes& posterior =
+        posterior_.emplace(std::move(information), pushed - slope, unknowns_.optional, threads_);
+    const VectorXd& to = posterior.solution();
+    // At the solution, H (to - from) = -slope - to wherever `to` is free.
+    const VectorXd move = to - from;
+    foretold_ = state_.misfit() + slope.dot(move) + (-to.dot(slope + to) - pushed.dot(move)) / 2;
+    const double before = state_.misfit() + from.squaredNorm() / 2;
+    for (int halvings = 0;; ++halvings) {
+      const VectorXd reached = from + std::ldexp(1.0, -halvings) * move;
+      for (Index k = 0; k < reached.size(); ++k) all[k].set(reached(k));
+      state_ = StateEstimate(buses_, network_, samples_);
+      // Dropping a device may cost what its odds were worth.
+      const double after = state_.misfit() + reached.squaredNorm() / 2;
+      if (after < 1.1 * before || halvings == 4) break;
+    }
+    // The balance of the mean currents is so sharp that it magnifies any curvature. What counts is
+    // that it is off by less than a channel's noise, and that the voltages fit.
+    const auto rows = static_cast<double>(buses_.front().voltage.rows());
+    return std::abs(state_.misfit() - foretold_) < static_cast<double>(samples_) &&
+           rows * state_.corrections().squaredNorm() < 1.02 * foretold_;
+  }
+
+  /// Moves the priors' spreads toward those of greatest evidence (MacKay's update). Returns whether
+  /// they have settled.
+  bool learn_spreads() {
+    const VectorXd variances = errors_.colwise().squaredNorm();
+    const auto learn = [&](double& spread, Index begin, Index end, double enough, double margin) {
+      const double determined = double(end - begin) - variances.segment(begin, end - begin).sum();
+      const double squares = posterior_->solution().segment(begin, end - begin).squaredNorm();
+      // The 1 stands for a weak belief in the present spread.
+      const double factor =
+          std::clamp(std::sqrt((margin * margin * squares + 1) / (determined + 1)), 0.2, 5.0);
+      if (std::abs(std::log(factor)) < std::log(enough)) return true;
+      spread *= factor;
+      return false;
+    };
+    const Unknowns& at = unknowns_;
+    // All lines charge with one sign, so a prior as narrow as their scatter would bias them all.
+    const bool charging = learn(network_.charging_spread, 0, at.first_ratio, 2, 2);
+    const bool voltages = learn(network_.voltage_corrections.spread, at.first_voltage_gain,
+                                at.first_current_gain, 1.2, 1);
+    const bool currents = learn(network_.current_corrections.spread, at.first_current_gain,
+                                at.first_impedance.front(), 1.2, 1);
+    return charging && voltages && currents;
+  }
+
+  void record_errors(const JointFit& fit) {
+    const double dispersion = std::max(fit.dispersion, 1.0);
+    for (Index k = unknowns_.first_voltage_gain; k < unknowns_.first_impedance.front(); ++k) {
+      const Unknown& gain = unknowns_.all[k];
+      *gain.error += gain.axis * gain.spread * errors_.col(k).norm() * std::sqrt(dispersion);
+    }
+    for (std::size_t k = 0; k < network_.links.size(); ++k) {
+      Link& link = network_.links[k];
+      const Index begin = unknowns_.first_impedance[k];
+      const Index count = unknowns_.first_impedance[k + 1] - begin;
+      // As much as stays unexplained at its ends may have gone into its impedances instead.
+      const double nearby = std::max(fit.unexplained[link.child], fit.unexplained[link.parent]);
+      const double inflation = std::sqrt(std::max(dispersion, nearby / static_cast<double>(count)));
+      const auto own = errors_.middleCols(begin, count);
+      const MatrixXd root = MatrixXd(own.transpose() * own).llt().matrixL();
+      link.impedance_errors.assign(count, 0 * link.impedance);
+      for (Index row = 0; row < count; ++row) {
+        const Unknown& unknown = unknowns_.all[begin + row];
+        for (Index error = 0; error <= row; ++error) {
+          Matrix& part = link.impedance_errors[error];
+          const Index entry = unknown.entry - link.impedance.data();
+          part(entry) += unknown.axis * (unknown.spread * inflation * root(row, error));
+          part(unknown.mirror - link.impedance.data()) = part(entry);
+        }
+      }
+    }
+  }
+
+  const std::vector<Bus>& buses_;
+  std::size_t samples_;
+  int threads_;
+  const Progress& progress_;
+  Network& network_;
+  StateEstimate state_;
+  Unknowns unknowns_;
+  std::optional<SparseBayes> posterior_;
+  MatrixXd errors_;      ///< F with the unknowns' covariance F^T F
+  double foretold_ = 0;  ///< the misfit at the optimum of the last linear model
+};
+
+/// Lines fitted one by one show the gains of their two voltage sensors as a ratio off 1. So do
+/// shunts further on, but seldom on the shortest lines.
+double guess_gain_spread(const Network& network, std::size_t samples) {
+  std::vector<double> offsets;
+  for (const Link& link : network.links) {
+    if (link.windings != Windings::none) continue;
+    for (const auto& ratio : link.ratio.rowwise().sum().eval())
+      offsets.push_back(std::abs(ratio - 1.0));
+  }
+  if (offsets.empty()) return 0;
+  const auto quartile = offsets.begin() + std::ssize(offsets) / 4;
+  std::ranges::nth_element(offsets, quartile);
+  const double by_chance = 30 * network.noise / std::sqrt(static_cast<double>(samples));
+  return *quartile > std::max(3e-4, by_chance) ? *quartile : 0;
+}
+
+/// Leaves of the separate fits only what is physical.
+void prepare(const std::vector<Bus>& buses, std::size_t samples, Network& network) {
+  network.voltage_corrections.spread = guess_gain_spread(network, samples);
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    network.shunts[k].setZero();
+    network.devices.push_back(network.shunts[k]);
+    network.voltage_corrections.factors.emplace_back(Eigen::VectorXcd::Ones(buses[k].size()));
+    network.voltage_corrections.errors.emplace_back(Eigen::VectorXcd::Zero(buses[k].size()));
+  }
+  network.current_corrections = network.voltage_corrections;
+  for (Link& link : network.links) {
+    if (link.windings == Windings::any) continue;
+    link.ratio.imag().setZero();
+    const Matrix line = phase_selector(link.phases, buses[link.parent].phases);
+    const bool tapped = (link.ratio - line).cwiseAbs().maxCoeff() > 0.02;
+    if (link.windings == Windings::none && !tapped) link.ratio = line;
+  }
+}
+
+}  // namespace
+
+JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, int threads,
+                     const Progress& progress, Network& network) {
+  prepare(buses, samples, network);
+  return JointFitter(buses, samples, threads, progress, network).run();
+}
+
+void correct_readings(std::vector<Bus>& buses, const Network& network) {
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    buses[k].voltage *= network.voltage_corrections.factors[k].asDiagonal();
+    buses[k].current *= network.current_corrections.factors[k].asDiagonal();
+  }
+}
+
+}  // namespace gridid

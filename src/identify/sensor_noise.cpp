@@ -1,0 +1,117 @@
+#include "identify/sensor_noise.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "solvers/factor_analysis.hpp"
+#include "solvers/products.hpp"
+
+namespace gridid {
+namespace {
+
+/// All channels after a change of rows that puts the span of the loads' currents first.
+struct Rotated {
+  Matrix voltages;
+  Matrix currents;
+  Eigen::Index load_rows = 0;
+};
+
+Rotated rotate(const std::vector<Bus>& buses, std::size_t source) {
+  std::vector<Matrix> voltage_blocks;
+  std::vector<Matrix> current_blocks;
+  std::vector<Eigen::Index> loads;
+  std::vector<Eigen::Index> others;
+  Eigen::Index column = 0;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    voltage_blocks.push_back(buses[k].voltage);
+    current_blocks.push_back(buses[k].current);
+    for (Eigen::Index p = 0; p < buses[k].size(); ++p, ++column) {
+      if (!buses[k].current.col(p).isZero(0)) (k == source ? others : loads).push_back(column);
+    }
+  }
+  const Matrix voltages = side_by_side(voltage_blocks);
+  const Matrix currents = side_by_side(current_blocks);
+  for (;;) {
+    const std::vector<Matrix> r =
+        triangular_blocks({currents(Eigen::all, loads), currents(Eigen::all, others), voltages});
+    // A current that repeats others adds no row of its own.
+    std::vector<Eigen::Index> independent;
+    for (Eigen::Index k = 0; k < r[0].cols(); ++k) {
+      const bool adds = k >= r[0].rows() || std::abs(r[0](k, k)) > 1e-9 * r[0].col(k).norm();
+      (adds ? independent : others).push_back(loads[k]);
+    }
+    if (independent.size() == loads.size()) {
+      Rotated rotated{r[2], Matrix::Zero(r[2].rows(), column), std::ssize(loads)};
+      rotated.currents(Eigen::all, loads) = r[0];
+      rotated.currents(Eigen::all, others) = r[1];
+      return rotated;
+    }
+    loads = std::move(independent);
+  }
+}
+
+/// Only the sum of the currents' noise shows, in the balance at the source. It is shared out in
+/// proportion to their sizes.
+double current_noise_share(const std::vector<Bus>& buses, std::size_t source, double imbalance) {
+  double squares = 0;
+  for (const Bus& bus : buses) squares += bus.current.squaredNorm() * bus.volts * bus.volts;
+  return imbalance * buses[source].volts / std::sqrt(squares);
+}
+
+}  // namespace
+
+std::optional<Noise> separate_noise(std::vector<Bus>& buses, std::size_t source,
+                                    std::size_t samples) {
+  constexpr double kLeastSpare = 20;
+  const auto count = static_cast<double>(samples);
+  const Rotated all = rotate(buses, source);
+  const double spare = count - static_cast<double>(all.load_rows);
+  if (spare < kLeastSpare) return {};
+
+  const Eigen::Index rest = all.voltages.rows() - all.load_rows;
+  const Eigen::VectorXd volts = all.voltages.colwise().norm();
+  const double to_sample = std::sqrt(count);
+  const Factors factors =
+      find_factors(all.voltages.bottomRows(rest) * (to_sample * volts.cwiseInverse()).asDiagonal(),
+                   spare, kRounding);
+  const double typical = median({factors.noise.begin(), factors.noise.end()});
+  if (typical < kLeastSensorNoise) return {};
+
+  const Eigen::Index rows = all.load_rows + factors.basis.cols();
+  const auto signal_of = [&](const Matrix& channels) {
+    Matrix kept(rows, channels.cols());
+    kept << channels.topRows(all.load_rows),
+        product(factors.basis, channels.bottomRows(rest), As::adjoint);
+    return kept;
+  };
+  const Matrix voltages = signal_of(all.voltages);
+  const Matrix currents = signal_of(all.currents);
+  const double imbalance = remainder(all.currents.bottomRows(rest), factors.basis).norm() *
+                           std::sqrt(count / (count - static_cast<double>(rows)));
+  assume_noise(buses, std::max(current_noise_share(buses, source, imbalance), 1e-2 * typical));
+  Eigen::Index column = 0;
+  for (Bus& bus : buses) {
+    const auto own = Eigen::seqN(column, bus.size());
+    column += bus.size();
+    bus.voltage = voltages(Eigen::all, own);
+    bus.current = currents(Eigen::all, own);
+    bus.voltage_basis = orthonormal_basis(bus.voltage, kRounding * bus.volts);
+    bus.voltage_noise = factors.noise(own).cwiseMax(1e-2 * typical).cwiseProduct(volts(own));
+    bus.noisiness = bus.voltage_noise.norm() / volts(own).norm() / typical;
+  }
+  // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
+  const double free_rows = std::max(static_cast<double>(rows) - 4, 1.0);
+  return Noise{.level = typical * std::sqrt(2 * free_rows / count),
+               .samples = static_cast<std::size_t>(rows),
+               .of_sensors = typical};
+}
+
+void assume_noise(std::vector<Bus>& buses, double share) {
+  for (Bus& bus : buses) {
+    bus.voltage_noise = share * bus.voltage.colwise().norm();
+    bus.current_noise = share * bus.current.colwise().norm();
+  }
+}
+
+}  // namespace gridid

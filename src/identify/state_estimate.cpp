@@ -1,0 +1,118 @@
+#include "identify/state_estimate.hpp"
+
+#include <Eigen/LU>
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <utility>
+
+#include "solvers/blas.hpp"
+#include "solvers/products.hpp"
+
+namespace gridid {
+namespace {
+
+/// b := R^-H b, or R^-1 b.
+void divide(const Matrix& r, CBLAS_TRANSPOSE form, Matrix& b) {
+  const SerialBlas serial;
+  const std::complex<double> one = 1;
+  cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, form, CblasNonUnit, int(b.rows()),
+              int(b.cols()), &one, r.data(), int(r.rows()), b.data(), int(b.rows()));
+}
+
+}  // namespace
+
+Numbering::Numbering(const std::vector<Bus>& buses, const Network& network) {
+  for (const Bus& bus : buses) {
+    first_node.push_back(nodes);
+    nodes += bus.size();
+  }
+  for (const Link& link : network.links) {
+    first_conductor.push_back(conductors);
+    conductors += std::ssize(link.phases);
+  }
+}
+
+StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& network,
+                             std::size_t samples) {
+  const Numbering at(buses, network);
+  const Eigen::Index n = nodes_ = at.nodes;
+  const Eigen::Index rows = buses.front().voltage.rows();
+  const auto nodes_of = [&](std::size_t bus) {
+    return Eigen::seqN(at.first_node[bus], buses[bus].size());
+  };
+  Matrix y = Matrix::Zero(n, n);
+  Matrix voltages(rows, n);
+  Matrix currents(rows, n);
+  Eigen::VectorXd voltage_noise(n);
+  Eigen::VectorXd current_noise(n);
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    const auto own = nodes_of(k);
+    y(own, own) = network.shunts[k] + network.devices[k];
+    voltages(Eigen::all, own) = buses[k].voltage;
+    currents(Eigen::all, own) = buses[k].current;
+    voltage_noise(own) = buses[k].voltage_noise / std::sqrt(static_cast<double>(samples));
+    current_noise(own) = buses[k].current_noise / std::sqrt(static_cast<double>(samples));
+    if (!network.has_gains()) continue;
+    voltages(Eigen::all, own) *= network.voltage_corrections.factors[k].asDiagonal();
+    currents(Eigen::all, own) *= network.current_corrections.factors[k].asDiagonal();
+  }
+  // With A = [own phases, -T], a link carries Z^-1 A V and adds A^T Z^-1 A to Y.
+  Matrix conduction = Matrix::Zero(n, at.conductors);
+  for (std::size_t k = 0; k < network.links.size(); ++k) {
+    const Link& link = network.links[k];
+    const auto wires = Eigen::seqN(at.first_conductor[k], link.ratio.rows());
+    const Matrix series = link.impedance.inverse();
+    const std::array<std::pair<std::size_t, Matrix>, 2> ends{
+        {{link.child, phase_selector(link.phases, buses[link.child].phases)},
+         {link.parent, -link.ratio}}};
+    for (const auto& [bus, incidence] : ends) {
+      conduction(nodes_of(bus), wires) = incidence.transpose() * series;
+      for (const auto& [other, other_incidence] : ends) {
+        y(nodes_of(bus), nodes_of(other)) += incidence.transpose() * series * other_incidence;
+      }
+    }
+  }
+
+  // The covariance of e is Y Σ_V Y^H + Σ_I. Forming that sum would lose the lines beside a switch.
+  Matrix root = Matrix::Zero(2 * n, n);
+  root.topRows(n) = voltage_noise.asDiagonal() * y.adjoint();
+  root.bottomRows(n).diagonal() = current_noise;
+  factor_ = triangular_factor(root);
+  whitened_ = (product(voltages, y) - currents).transpose();
+  divide(factor_, CblasConjTrans, whitened_);
+  misfit_ = whitened_.squaredNorm();
+
+  Matrix multipliers = whitened_;
+  divide(factor_, CblasNoTrans, multipliers);
+  const Matrix voltage_errors = product(root.topRows(n), multipliers).transpose();
+  corrections_ = voltage_errors.colwise().norm() / std::sqrt(static_cast<double>(rows));
+  voltages -= voltage_errors * voltage_noise.asDiagonal();
+  currents += multipliers.transpose() * current_noise.cwiseAbs2().asDiagonal();
+
+  const Eigen::Index sensors = network.has_gains() ? n : 0;
+  signals_ = side_by_side({voltages, product(voltages, conduction), currents.leftCols(sensors)});
+  patterns_ = side_by_side({Matrix::Identity(n, n), conduction, y.leftCols(sensors)});
+}
+
+void StateEstimate::linearise(int threads) {
+  Matrix pulls;
+#pragma omp parallel sections num_threads(std::min(threads, 2))
+  {
+#pragma omp section
+    divide(factor_, CblasConjTrans, patterns_);
+#pragma omp section
+    pulls = product(whitened_, signals_.conjugate());
+  }
+#pragma omp parallel sections num_threads(std::min(threads, 3))
+  {
+#pragma omp section
+    slopes_ = product(patterns_, pulls, As::adjoint);
+#pragma omp section
+    pattern_products_ = gram(patterns_);
+#pragma omp section
+    signal_products_ = gram(signals_);
+  }
+}
+
+}  // namespace gridid
