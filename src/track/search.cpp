@@ -57,9 +57,10 @@ std::vector<Site> sites_around(Site site, const Grid& grid) {
   return {sites.begin(), sites.end()};
 }
 
-/// Those across a switch, and as many others as keep the set small.
+/// Adds to a small set those across a switch, and as many others as keep it small.
 BusSet with_nearest_neighbours(const BusSet& buses, const Grid& grid) {
   constexpr std::size_t kSmall = 8;
+  if (buses.size() >= kSmall) return buses;
   std::multimap<double, const KnownBranch*, std::greater<>> by_admittance;
   for (const std::size_t bus : buses) {
     for (const std::size_t other : grid.neighbours(bus)) {
