@@ -62,7 +62,10 @@ double Lasso::solve(double lambda, double tolerance) {
 
 bool Lasso::follow_path(double lambda) {
   if (most_for_newton(problem_.weights) == kNoLimit) {
-    return descend(lambda, kPathTolerance, kNoLimit).has_value();
+    // A meshed grid of three-phase lines has some 6 entries for each node.
+    constexpr std::size_t kMostPerNode = 12;
+    const auto nodes = static_cast<std::size_t>(problem_.weights.rows());
+    return descend(lambda, kPathTolerance, kMostPerNode * nodes).has_value();
   }
   solve(lambda, kPathTolerance);
   return true;
