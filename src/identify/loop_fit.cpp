@@ -46,7 +46,9 @@ double broad_spread(const Bus& bus, const Term& term) {
   return 1e3 * bus.current.norm() / std::max(term.across.norm(), kRounding * bus.volts);
 }
 
-MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, std::size_t samples) {
+/// `noise` is what has been taken out of the bus's voltage. The misfit counts it again.
+MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, const Matrix& noise,
+                    std::size_t samples) {
   std::vector<Matrix> channels;
   std::vector<Matrix> placements;
   MatrixProblem problem;
@@ -73,14 +75,36 @@ MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, std::size_t 
       1 / std::sqrt(2 * static_cast<double>(samples - terms.size()) * double(bus.size()));
   const double least = kRounding * bus.current.norm();
   problem.deviation = least * to_deviation;
-  problem.deviation = std::max(fit_matrices(problem).misfit, least) * to_deviation;
-  return fit_matrices(problem);
+  const auto fit_with_noise = [&] {
+    MatrixFit fit = fit_matrices(problem);
+    Matrix total = Matrix::Zero(bus.size(), bus.size());
+    for (std::size_t k = 0; k < terms.size(); ++k)
+      total += placements[k].transpose() * fit.values[k] * placements[k];
+    fit.misfit = std::hypot(fit.misfit, (noise * total).norm());
+    return fit;
+  };
+  problem.deviation = std::max(fit_with_noise().misfit, least) * to_deviation;
+  return fit_with_noise();
+}
+
+/// What the bus's current and its neighbours leave of its voltage. In a regressor, that would
+/// shrink the admittances.
+Matrix own_noise(const Bus& bus, const std::vector<const Bus*>& neighbours) {
+  std::vector<Matrix> causes{bus.current / bus.current.norm()};
+  for (const Bus* neighbour : neighbours) causes.push_back(neighbour->voltage_basis);
+  return remainder(bus.voltage, orthonormal_basis(side_by_side(causes), kRounding));
 }
 
 }  // namespace
 
-std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>& neighbours,
+std::optional<BusFit> fit_junction(const Bus& measured, const std::vector<const Bus*>& neighbours,
                                    const Noise& noise) {
+  // A lone neighbour may lack phases, whose voltages are then no noise.
+  const bool is_cleaned = !noise.is_rounding() && neighbours.size() > 1;
+  const Matrix removed =
+      is_cleaned ? own_noise(measured, neighbours) : Matrix(0 * measured.voltage);
+  Bus bus = measured;
+  bus.voltage -= removed;
   std::vector<Term> terms;
   for (const Bus* neighbour : neighbours) {
     std::vector<int> shared;
@@ -91,12 +115,12 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
   terms.push_back({bus.phases, bus.voltage, {}});
 
   // A line need not have every phase that its two ends share.
-  MatrixFit fit = fit_terms(bus, terms, noise.samples);
+  MatrixFit fit = fit_terms(bus, terms, removed, noise.samples);
   bool narrowed = false;
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
     const Eigen::VectorXd sizes = fit.values[k].diagonal().cwiseAbs();
     const Eigen::MatrixXd errors = standard_errors(fit.errors[k]).cwiseAbs();
-    if (!(errors.maxCoeff() < 0.05 * sizes.maxCoeff())) return {};
+    if (!(errors.maxCoeff() < (noise.is_rounding() ? 0.05 : 0.15) * sizes.maxCoeff())) return {};
     std::vector<int> phases;
     for (Eigen::Index p = 0; p < sizes.size(); ++p) {
       if (sizes(p) > std::max(5 * errors(p, p), 1e-2 * sizes.maxCoeff())) {
@@ -108,11 +132,11 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
     narrowed = true;
   }
 
-  if (narrowed) fit = fit_terms(bus, terms, noise.samples);
+  if (narrowed) fit = fit_terms(bus, terms, removed, noise.samples);
   for (std::size_t k = 0; k < neighbours.size(); ++k) {
     if (auto term = unmask_ratio(bus, *neighbours[k], terms[k], fit.values[k], fit.values.back())) {
       terms[k] = std::move(*term);
-      fit = fit_terms(bus, terms, noise.samples);
+      fit = fit_terms(bus, terms, removed, noise.samples);
     }
   }
   double siemens = 0;
@@ -148,10 +172,11 @@ std::optional<BusFit> fit_junction(const Bus& bus, const std::vector<const Bus*>
   }
   junction.error = std::sqrt(variance);
   if (!noise.is_rounding()) {
-    // The voltages' noise shrinks the admittances, by its share of the weakest current's variance.
+    // Only the bus's own current sets the admittances' scale, in each phase.
     const Matrix varying = triangular_factor(remainder(bus.current, bus.voltage_basis));
     const double weakest = varying.diagonal().cwiseAbs().minCoeff();
-    junction.error += 1 / (1 + std::pow(weakest / fit.misfit, 2));
+    junction.error +=
+        1 / (1 + weakest / fit.misfit * std::sqrt(static_cast<double>(noise.samples)));
   }
   return junction;
 }

@@ -130,7 +130,8 @@ NeighbourChoice choose_neighbours(const std::vector<Bus>& buses, std::size_t bus
   };
   const auto holds = [&](const std::vector<std::size_t>& others) {
     const Relation relation = relate_to_all(buses, centre, others);
-    return noise.unexplained(relation) <= tolerance && relation.drop > 3 * relation.misfit;
+    return noise.unexplained(relation) <= tolerance &&
+           relation.drop > (noise.is_rounding() ? 3 : 1.2) * relation.misfit;
   };
   const auto is_free = [](const std::vector<std::size_t>& taken, std::size_t candidate) {
     return std::find(taken.begin(), taken.end(), candidate) == taken.end();
@@ -154,7 +155,7 @@ NeighbourChoice choose_neighbours(const std::vector<Bus>& buses, std::size_t bus
   const double reached = misfit(chosen);
   for (std::size_t k = chosen.size(); k-- > 0 && chosen.size() > 1;) {
     std::vector<std::size_t> trial = chosen;
-    trial.erase(trial.begin() + static_cast<std::ptrdiff_t>(k));
+    std::erase(trial, chosen[k]);
     if (noise.ties(misfit(trial), reached)) chosen = trial;
   }
   // Past an unloaded bus, the next one fits as well: take the nearer.

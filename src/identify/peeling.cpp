@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <limits>
 #include <optional>
@@ -27,7 +26,7 @@ constexpr double kWorstNoise = 0.01;         // per unit: more than any voltage 
 struct Effort {
   std::size_t candidates;
   double tolerance;
-  double noise_factor = 1;
+  double noise_factor = 1;  ///< by which a misfit may exceed the noise
 };
 constexpr Effort kUsual{10, 1e-5};
 constexpr Effort kWide{40, 1e-4};
@@ -159,19 +158,23 @@ class Peeler {
   /// Sensors' gains, and the errors of an opened loop, leave a share of each drop unexplained. A
   /// doubtful leaf is better than none: the local search moves it, and the joint fit judges it.
   bool step_under_noise() {
-    constexpr Effort kTight{kUsual.candidates, 0.02};
-    constexpr Effort kLoose{kUsual.candidates, 0.05, 1.3};
-    constexpr Effort kLooseAndWide{kWide.candidates, 0.05, 1.3};
-    if (close_component(kWide.tolerance) || peel_leaf(kTight) || peel_leaf(kLoose) ||
-        (opened_loop_ && close_component(0.1)) || peel_leaf(kLooseAndWide) || open_loop(kLoose) ||
-        peel_leaf({kWide.candidates, 0.05, 2}) || peel_some_phases(kLooseAndWide) ||
-        open_loop(kLooseAndWide)) {
-      return true;
+    if (close_component(kWide.tolerance) || peel_leaf({kUsual.candidates, 0.02})) return true;
+    constexpr double kTolerance = 0.05;
+    // A loop's buses pass for leaves once the allowance is generous, so loops get their turn early.
+    constexpr double kFirstLoops = 1.15;
+    constexpr double kLastLoops = 2;
+    for (const double factor : {1.0, kFirstLoops, 1.3, 1.6, kLastLoops, 3.0, 5.0, 10.0, 30.0}) {
+      const Effort near{kUsual.candidates, kTolerance, factor};
+      const Effort wide{kWide.candidates, kTolerance, factor};
+      if (peel_leaf(near) || (opened_loop_ && close_component(std::min(0.1 * factor, 0.5))) ||
+          (factor == kFirstLoops &&
+           (peel_some_phases(near) || peel_leaf(wide) || open_loop(near))) ||
+          (factor == kLastLoops && (peel_some_phases(wide) || open_loop(wide))) ||
+          (factor >= kLastLoops && peel_leaf(wide))) {
+        return true;
+      }
     }
-    if (opened_loop_ && close_component(0.5)) return true;
-    return std::ranges::any_of(std::array{3.0, 5.0, 10.0, 30.0}, [&](double factor) {
-      return peel_leaf({kWide.candidates, 0.05, factor});
-    });
+    return false;
   }
 
   bool peel_leaf(const Effort& effort) {
