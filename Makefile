@@ -22,8 +22,10 @@ build: configure
 	  echo "OpenDSS is not installed: all works but simulate and .dss models." >&2
 
 demo: build
-	build/gridid identify examples/feeder.csv.gz -o build/demo
-	build/gridid simulate examples/feeder.dss --scenario examples/switching.toml -o build/demo-event
+	build/gridid simulate examples/feeder.dss --noise 1e-4 --duration 7d -o build/demo-week
+	build/gridid identify build/demo-week/phasors.csv -o build/demo
+	build/gridid simulate examples/feeder.dss --noise 1e-4 --seed 1 \
+	  --scenario examples/switching.toml -o build/demo-event
 	build/gridid monitor build/demo-event/phasors.csv --model examples/feeder.dss
 
 # Records the example feeder again.
