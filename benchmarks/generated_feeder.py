@@ -76,17 +76,19 @@ def solve_day(feeder: Feeder, rng: np.random.Generator) -> tuple[Complex, Comple
     return np.hstack([source, voltage]), np.hstack([supplied, current])
 
 
-def write_recording(feeder: Feeder, days: int, path: Path, rng: np.random.Generator) -> None:
+def write_recording(feeder: Feeder, days: int, noise: float, path: Path, rng: np.random.Generator) -> None:
     injects = np.concatenate([np.ones(SOURCE_NODES, dtype=bool), feeder.homes > 0])
     channels = [f"{node}.v" for node in feeder.nodes]
     channels += [f"{node}.i" for node in np.array(feeder.nodes)[injects]]
     columns = [f"{channel}_{part}" for channel in channels for part in ("re", "im")]
-    row_format = "%sZ" + ",%.17g" * len(columns) + "\n"
+    row_format = "%sZ" + (",%.10g" if noise else ",%.17g") * len(columns) + "\n"
     start = np.datetime64("2026-01-01T00:00:00")
     with path.open("w") as file:
         file.write(",".join(["time", *columns]) + "\n")
         for day in range(days):
             voltage, current = solve_day(feeder, rng)
             values = np.ascontiguousarray(np.hstack([voltage, current[:, injects]]))
+            size = abs(values).max(axis=0)
+            values += noise * size * (rng.standard_normal((*values.shape, 2)) @ [1, 1j])
             for minute, row in enumerate(values.view(np.float64), day * MINUTES_A_DAY):
                 file.write(row_format % (start + np.timedelta64(minute, "m"), *row.tolist()))

@@ -53,8 +53,11 @@ def time_identify(program: Path, recording: Path, feeder: Feeder) -> Cost:
     if run.returncode != 0:
         sys.exit(f"identify failed: {run.stderr.strip()}")
     found = pd.read_csv(out / "branches.csv")
-    if wrong := set(zip(found["from"], found["to"], strict=True)) ^ feeder.branches:
-        sys.exit(f"identify missed or invented these branches: {sorted(wrong)}")
+    # Noise may leave the order of two close buses open. Then the result must say so.
+    sure = found[found["confidence"] > 0.99]
+    wrong = set(zip(sure["from"], sure["to"], strict=True)) - feeder.branches
+    if wrong or len(found) != len(feeder.branches):
+        sys.exit(f"identify found {len(found)} branches, and invented {sorted(wrong)}")
     return Cost(seconds, int(peak.read_text()) * 1024 / 1e6)
 
 
@@ -65,8 +68,8 @@ def best_identify(program: Path, recording: Path, feeder: Feeder) -> Cost:
     return cost
 
 
-def record(feeder: Feeder, days: int, path: Path, rng: np.random.Generator) -> None:
-    write_recording(feeder, days, path, rng)
+def record(feeder: Feeder, days: int, noise: float, path: Path, rng: np.random.Generator) -> None:
+    write_recording(feeder, days, noise, path, rng)
     print(f"{days * MINUTES_A_DAY} samples, {path.stat().st_size / 1e6:.0f} MB of CSV", flush=True)
 
 
@@ -80,6 +83,7 @@ def main() -> int:
     parser.add_argument("--program", type=Path, default=BUILD / "gridid")
     parser.add_argument("--buses", type=int, default=120)
     parser.add_argument("--days", type=int, default=7)
+    parser.add_argument("--noise", type=float, default=1e-4)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="leave out the longer file")
     args = parser.parse_args()
@@ -89,13 +93,13 @@ def main() -> int:
     print(f"{args.buses} buses, {len(feeder.nodes)} nodes, best of {REPEATS} runs")
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=BUILD) as scratch:
         recording = Path(scratch) / "phasors.csv"
-        record(feeder, args.days, recording, rng)
+        record(feeder, args.days, args.noise, recording, rng)
         baseline = min(time_baseline(recording) for _ in range(REPEATS))
         print(f"  pandas + NumPy lstsq {baseline:6.2f} s", flush=True)
         short = best_identify(args.program, recording, feeder)
         targets = [("time over the baseline's", short.seconds / baseline, 1.5)]
         if not args.quick:
-            record(feeder, LONGER * args.days, recording, rng)
+            record(feeder, LONGER * args.days, args.noise, recording, rng)
             long = best_identify(args.program, recording, feeder)
             targets.append(("growth in time", long.seconds / short.seconds, LONGER))
             targets.append(("peak MB on the longer file", long.megabytes, 500))
