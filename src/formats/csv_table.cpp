@@ -48,8 +48,9 @@ bool CsvTable::next() {
     ++line_;
   }
   if (header_.empty()) {
-    separator_ = std::ranges::max({',', ';', '\t'}, {},
-                                  [&](char mark) { return std::ranges::count(line, mark); });
+    separator_ = std::max({',', ';', '\t'}, [&](char a, char b) {
+      return std::ranges::count(line, a) < std::ranges::count(line, b);
+    });
   }
   for (cells_.clear();; line.remove_prefix(1)) {
     cells_.push_back(take_cell(line, separator_));
