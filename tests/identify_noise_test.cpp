@@ -160,6 +160,16 @@ TEST(IdentifyUnderNoise, DoubtsTheBranchesThatItGetsWrong) {
   EXPECT_LE(sure_and_wrong, 1 + sure / 20);
 }
 
+TEST(IdentifyUnderNoise, ClaimsNoBoundOnADeadEnd) {
+  RandomGrid grid(3, kLoadedLines);
+  grid.add_dead_end(4);
+  const Model model = identify(grid.record(1000, kPmu / 10).recording()).model;
+  const auto stub = std::ranges::find(model.branches, "b12", &Branch::to);
+  ASSERT_NE(stub, model.branches.end());
+  EXPECT_EQ(stub->from, "b4");
+  EXPECT_EQ(stub->status, Status::unobservable);
+}
+
 TEST(IdentifyUnderNoise, NeedsNoMoreSamplesThanChannels) {
   RandomGrid grid(2, {.buses = 25, .devices = false, .unloaded = 0});
   expect_true_topology(grid, identify(grid.record(48, kPmu / 100).recording()).model);

@@ -226,6 +226,7 @@ void prepare(const std::vector<Bus>& buses, std::size_t samples, Network& networ
   }
   network.current_corrections = network.voltage_corrections;
   for (Link& link : network.links) {
+    if (link.flow.isZero(0)) link.uninformed_error = 0;
     if (link.windings == Windings::any) continue;
     link.ratio.imag().setZero();
     const Matrix line = phase_selector(link.phases, buses[link.parent].phases);
