@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <limits>
+#include <optional>
 #include <utility>
 
 #include "identify/branch_fit.hpp"
@@ -174,7 +174,17 @@ class Search {
         links_[rival.link].runner_up = {rival.kept, rival.other};
       }
     }
-    for (std::size_t k = 0; k < links_.size(); ++k) links_[k].confidence = 1 / (1 + against[k]);
+    // Places further off are not tried. They matter once more links are in doubt than a feeder's
+    // switches account for.
+    constexpr double kUsualDoubt = 0.2;
+    double doubt = 0;
+    for (const double odds : against)
+      doubt += (1 - 1 / (1 + odds)) / static_cast<double>(against.size());
+    const double nearby = 1 - std::max(0.0, doubt - kUsualDoubt);
+    for (std::size_t k = 0; k < links_.size(); ++k) {
+      links_[k].confidence =
+          keeps_phases(k) ? std::optional(nearby / (1 + against[k])) : std::nullopt;
+    }
   }
 
   const std::vector<Bus>& buses_;

@@ -66,6 +66,11 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   notice("partly unobservable, as the phases' currents do not all vary independently", partial);
   notice("bounded, as the impedance is below what the data resolves", bounded);
   notice("placed with less than 90% confidence (branches.csv has the runners-up)", doubtful);
+  if (3 * doubtful.size() > 2 * assembly.model.branches.size()) {
+    summary.notices.emplace_back(
+        "noise hides most of the topology, and an impedance can then be further off than its "
+        "standard error says; record for longer");
+  }
   notice("no voltage, so joined to nothing", dead_nodes(assembly.model, buses));
   if (assembly.roots.size() > 1) {
     summary.notices.push_back(
