@@ -133,7 +133,7 @@ class Editor {
   }
 
   std::string add_switch() {
-    const std::string name = new_name("line", event_.from + '_' + event_.to);
+    std::string name = new_name("line", event_.from + '_' + event_.to);
     const std::vector<int> phases = phases_at({event_.from, event_.to});
     const int count = static_cast<int>(phases.size());
     const std::string impedance = event_.like.empty() ? "r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0"
@@ -161,7 +161,7 @@ class Editor {
   }
 
   std::string add_fault() {
-    const std::string name = new_name("fault", event_.bus);
+    std::string name = new_name("fault", event_.bus);
     std::vector<int> phases = phases_at({event_.bus});
     std::vector<int> ends(phases.size(), 0);
     if (!event_.ground) {
