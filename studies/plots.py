@@ -65,7 +65,7 @@ def plot_samples(all_tracked: Sequence[Tracked], path: Path) -> None:
 
 def plot_changes(all_tracked: Sequence[Tracked], path: Path) -> None:
     """A row of heat maps for each event: the true change, and each method's."""
-    figure = Figure(figsize=(11.5, 3 * len(all_tracked)), layout="compressed")
+    figure = Figure(figsize=(11.5, 2.8 * len(all_tracked)), layout="compressed")
     rows = figure.subplots(len(all_tracked), 1 + len(LOCATORS), squeeze=False)
     scale = LogNorm(FAINTEST, max(np.abs(t.event.change()).max() for t in all_tracked))
     for panels, tracked in zip(rows, all_tracked, strict=True):
