@@ -52,7 +52,7 @@ def plot_samples(all_tracked: Sequence[Tracked], path: Path) -> None:
             axes.loglog(counts, shares, label=method, **STYLES[method])
         if absent := [method for method in LOCATORS if not tracked.from_identified[method]]:
             note = f"not finished: {', '.join(absent)}"
-            axes.text(0.5, 0.3, note, ha="center", transform=axes.transAxes)
+            axes.text(0.5, 0.8, note, ha="center", transform=axes.transAxes)
         ticks = sorted(set().union(*tracked.from_identified.values()))
         axes.set_xticks(ticks, map(str, ticks))
         axes.set_xticks([], minor=True)
