@@ -1,9 +1,11 @@
 #pragma once
 
+#include <cmath>
 #include <optional>
 #include <string>
 
 #include "command_line.hpp"
+#include "gridid/time.hpp"
 
 namespace gridid::app {
 
@@ -21,6 +23,26 @@ inline constexpr const char* kModelForms =
 
 inline void add_data(Command& command, std::string& data) {
   command.option("DATA", data, "FILE", "The recording: .csv, .csv.gz or .npz").required();
+}
+
+/// `--from` and `--to`, as typed.
+struct TimeRange {
+  std::optional<std::string> from;
+  std::optional<std::string> to;
+};
+
+inline void add_time_range(Command& command, TimeRange& range) {
+  command.option("--from", range.from, "TIME", "Use the samples from this time on");
+  command.option("--to", range.to, "TIME", "Use the samples before this time");
+}
+
+/// Throws UsageError.
+inline std::optional<double> seconds_of(const std::optional<std::string>& time) {
+  if (!time) return std::nullopt;
+  if (const auto seconds = parse_timestamp(*time); seconds && std::abs(*seconds) < 1e11)
+    return seconds;
+  throw UsageError("'" + *time +
+                   "' is not a time; write it like 2026-01-31T18:00:00Z, or in seconds since 1970");
 }
 
 inline void add_threads(Command& command, std::optional<int>& threads) {

@@ -18,6 +18,7 @@ struct Arguments {
   std::string method = "auto";
   std::optional<std::string> source;
   std::optional<int> threads;
+  TimeRange range;
   std::optional<std::string> penalty;
   std::optional<double> lambda;
   std::optional<double> gamma;
@@ -34,6 +35,8 @@ IdentifyOptions options_of(const Arguments& arguments) {
   IdentifyOptions options{.method = methods.at(arguments.method),
                           .source_bus = arguments.source,
                           .threads = arguments.threads,
+                          .from = seconds_of(arguments.range.from),
+                          .to = seconds_of(arguments.range.to),
                           .lambda = arguments.lambda,
                           .gamma = arguments.gamma,
                           .tolerance = arguments.tolerance};
@@ -93,6 +96,7 @@ void add_identify(CommandLine& program) {
                  "Entries of Y to hold fixed: CSV of node_i,node_j,g_siemens,b_siemens");
   command.option("--source", arguments.source, "BUS",
                  "The source bus (default: found from the data)");
+  add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.examples({"gridid identify examples/feeder.csv.gz -o out",
                     "gridid identify week.csv -o out --source substation --threads 1",

@@ -102,15 +102,41 @@ def test_options_are_recorded_and_other_files_stay(out: Path) -> None:
     options = ["--method", "auto", "--source", "grid", "--threads", 1]
     assert gridid("identify", RECORDING, "-o", out, *options).returncode == 0
     settings = json.loads((out / "model.json").read_text())["settings"]
-    assert settings == {"method": "auto", "source_bus": "grid", "threads": 1}
+    assert settings == {"method": "auto", "source_bus": "grid", "threads": 1, "from": None, "to": None}
     assert (out / "notes.txt").read_text() == "mine"
 
 
-def test_a_row_with_a_missing_value_is_skipped(tmp_path: Path) -> None:
+def test_a_missing_value_is_reported_for_its_sensor(tmp_path: Path) -> None:
+    table = example_table()
     data = tmp_path / "gap.csv"
-    data.write_text(as_text(with_cell(example_table(), "")))
-    assert gridid("identify", data, "-o", tmp_path).returncode == 0
-    assert json.loads((tmp_path / "model.json").read_text())["summary"]["skipped_samples"] == 1
+    data.write_text(as_text(with_cell(table, "")))
+    run = gridid("identify", data, "-o", tmp_path)
+    assert "readings are missing" in run.stdout
+    with (tmp_path / "sensors.csv").open() as lines:
+        shares = sorted(float(sensor["missing"]) for sensor in csv.DictReader(lines))
+    assert shares[-2:] == [0, pytest.approx(1 / (len(table) - 1), rel=0.01)]
+
+
+def test_from_and_to_choose_the_samples(tmp_path: Path) -> None:
+    times = [row[0] for row in example_table()[1:]]
+    for options, samples in (
+        (["--from", times[20]], len(times) - 20),
+        (["--to", times[150]], 150),
+        (["--from", times[10], "--to", times[160], "--method", "ols"], 150),
+    ):
+        assert gridid("identify", RECORDING, "-o", tmp_path, *options).returncode == 0
+        assert json.loads((tmp_path / "model.json").read_text())["summary"]["samples"] == samples
+
+
+def test_a_bad_range_of_times_is_refused(tmp_path: Path) -> None:
+    table = example_table()
+    command = ("identify", RECORDING, "-o", tmp_path / "out")
+    assert_refused(gridid(*command, "--from", "noon"), "'noon' is not a time", status=2)
+    assert_refused(gridid(*command, "--from", 9, "--to", 8), "not before", status=2)
+    assert_refused(gridid(*command, "--to", 8), "no sample lies", table[1][0], table[-1][0])
+    data = tmp_path / "timeless.csv"
+    data.write_text(as_text([row[1:] for row in table]))
+    assert_refused(gridid("identify", data, "-o", tmp_path / "out", "--to", 8), "has no time")
 
 
 def test_progress_shows_on_a_terminal(tmp_path: Path) -> None:

@@ -38,6 +38,8 @@ struct IdentifyOptions {
   std::optional<std::string> source_bus{};  ///< found from the data if unset
   std::optional<int> threads{};             ///< all cores if unset
   Progress progress{};
+  std::optional<double> from{};  ///< the times to use, as for `Recording::between`
+  std::optional<double> to{};
 
   std::optional<Penalty> penalty{};   ///< of `low_rank`; the adaptive lasso if unset
   std::optional<double> lambda{};     ///< the penalty's weight; cross-validated if unset
@@ -66,7 +68,7 @@ struct RegressionSummary {
 
 struct IdentifySummary {
   std::size_t samples = 0;          ///< used in the fit
-  std::size_t skipped_samples = 0;  ///< left out because a value was missing
+  std::size_t skipped_samples = 0;  ///< left out for values that were missing or bad
   std::size_t buses = 0;
   std::size_t nodes = 0;
   std::size_t branches = 0;

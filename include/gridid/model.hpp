@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
 #include <complex>
+#include <cstddef>
 #include <filesystem>
 #include <optional>
 #include <string>
@@ -69,8 +70,12 @@ struct Sensor {
   /// The reading over the true value. It is 1, without errors, if no sensor of this quantity shows
   /// a ratio or angle error.
   std::complex<double> gain = 1;
-  double ratio_se = 0;  ///< standard error of the gain's modulus
-  double angle_se = 0;  ///< and of its angle, in radians
+  double ratio_se = 0;     ///< standard error of the gain's modulus
+  double angle_se = 0;     ///< and of its angle, in radians
+  double missing = 0;      ///< share of the samples without a reading, or with a frozen one
+  std::size_t spikes = 0;  ///< readings that the other channels contradict
+  /// Empty, or what was corrected: `frozen`, `clock`, `swapped`, `reversed`, joined by spaces.
+  std::string problem{};
 
   friend bool operator==(const Sensor&, const Sensor&) = default;
 };

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <filesystem>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,10 @@ class Recording {
   [[nodiscard]] const std::vector<Node>& nodes() const;
   /// What messages call this recording: its path, if it has one.
   [[nodiscard]] const std::string& name() const;
+  /// A view of the samples from `from` up to but not including `to`, in seconds since 1970; an end
+  /// that is unset is open. Using it throws InputError if a sample has no time, or none is in
+  /// range.
+  [[nodiscard]] Recording between(std::optional<double> from, std::optional<double> to) const;
   /// For the library's own estimators.
   [[nodiscard]] const SampleSource& source() const { return *source_; }
 

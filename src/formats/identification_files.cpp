@@ -41,7 +41,9 @@ Json encode(const std::vector<Node>& nodes) {
 Json encode(const IdentifyOptions& options) {
   Json settings{{"method", method_name(options.method)},
                 {"source_bus", or_null(options.source_bus)},
-                {"threads", or_null(options.threads)}};
+                {"threads", or_null(options.threads)},
+                {"from", or_null(options.from)},
+                {"to", or_null(options.to)}};
   if (options.method == Method::automatic) return settings;
   if (options.method == Method::low_rank) {
     settings["penalty"] = options.penalty == Penalty::lasso ? "lasso" : "adaptive-lasso";

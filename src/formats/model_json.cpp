@@ -64,7 +64,10 @@ Json encode(const Sensor& sensor) {
           {"noise", json_number(sensor.noise)},
           {"gain", encode(sensor.gain)},
           {"ratio_se", json_number(sensor.ratio_se)},
-          {"angle_se", json_number(sensor.angle_se)}};
+          {"angle_se", json_number(sensor.angle_se)},
+          {"missing", sensor.missing},
+          {"spikes", sensor.spikes},
+          {"problem", sensor.problem}};
 }
 
 Json encode(const Admittance& matrix) {
@@ -208,6 +211,10 @@ Sensor decode_sensor(const Field& field) {
                 .ratio_se = field["ratio_se"].number(),
                 .angle_se = field["angle_se"].number()};
   if (!std::isnormal(std::abs(sensor.gain))) field["gain"].fail("must be finite and not 0");
+  if (field.has("missing")) sensor.missing = field["missing"].finite();
+  if (field.has("spikes"))
+    sensor.spikes = field["spikes"].integer(0, std::numeric_limits<int>::max());
+  if (field.has("problem")) sensor.problem = field["problem"].text();
   return sensor;
 }
 

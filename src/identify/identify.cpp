@@ -10,6 +10,7 @@
 #include "identify/paper_methods.hpp"
 #include "identify/stopwatch.hpp"
 #include "recording/compressed.hpp"
+#include "screen/screen.hpp"
 #include "solvers/blas.hpp"
 
 namespace gridid {
@@ -20,17 +21,28 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
   const bool is_automatic = options.method == Method::automatic;
   const SerialBlas serial;
   Stopwatch stopwatch;
-  const FoldedRecording data =
-      is_automatic ? FoldedRecording{compress(recording, threads, options.progress), {}}
-                   : compress_in_folds(recording, threads, options.progress);
+  const Recording chosen = recording.between(options.from, options.to);
+  ScreenedRecording screened;
+  FoldedRecording folded;
+  if (is_automatic) {
+    screened = screen(chosen, threads, options.progress, options.source_bus);
+  } else {
+    folded = compress_in_folds(chosen, threads, options.progress);
+  }
   const StageTime reading = stopwatch.lap("reading");
   const auto located = [&](const Error& error) {
     return fmt::format("{}: {}", recording.name(), error.what());
   };
   try {
-    Identification found = is_automatic ? identify_automatically(data.whole, options, threads)
-                                        : identify_by_regression(data, options, threads);
-    if (is_automatic) found.summary.times = {stopwatch.lap("estimating")};
+    Identification found = is_automatic ? identify_automatically(screened.data, options, threads)
+                                        : identify_by_regression(folded, options, threads);
+    if (is_automatic) {
+      add_findings(screened.findings, found.model);
+      std::vector<std::string>& notices = found.summary.notices;
+      notices.insert(notices.begin(), screened.findings.notices.begin(),
+                     screened.findings.notices.end());
+      found.summary.times = {stopwatch.lap("estimating")};
+    }
     found.summary.times.insert(found.summary.times.begin(), reading);
     found.options.progress = nullptr;
     return found;

@@ -32,6 +32,8 @@ void IdentifyOptions::validate() const {
       method == Method::adaptive_lasso || (method == Method::low_rank && penalty != Penalty::lasso);
   require(threads.value_or(1) >= 1,
           fmt::format("threads is {}; give 1 or more", threads.value_or(1)));
+  require(std::isfinite(from.value_or(0) + to.value_or(0)) && (!from || !to || *from < *to),
+          "the time 'from' is not before the time 'to'; give the earlier one as 'from'");
   require(!penalty || method == Method::low_rank,
           "only the low-rank method has a choice of penalty; leave the penalty out");
   const bool is_penalised = method != Method::automatic && method != Method::ols;

@@ -87,6 +87,12 @@ class Pipeline {
 
 }  // namespace
 
+std::size_t lane_count(std::size_t channels) {
+  constexpr std::size_t kBudgetBytes = std::size_t{128} << 20;
+  const std::size_t lane_bytes = channels * channels * sizeof(std::complex<double>);
+  return std::clamp<std::size_t>(kBudgetBytes / std::max<std::size_t>(lane_bytes, 1), 2, 4);
+}
+
 void deal_blocks(const SampleSource& source, std::size_t lanes, int threads,
                  const std::function<void(std::size_t, SampleBlock)>& consume,
                  const std::function<void(double)>& report) {

@@ -7,6 +7,9 @@
 
 namespace gridid {
 
+/// Chosen from the width alone, as rounding depends on it. Each lane costs one R and one merge.
+[[nodiscard]] std::size_t lane_count(std::size_t channels);
+
 /// Reads a source once, on several threads, and deals its blocks to `lanes` lanes in turn.
 ///
 /// A lane gets its blocks one at a time and in order, so what it computes does not depend on

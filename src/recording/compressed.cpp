@@ -18,7 +18,7 @@ namespace {
 /// The summary of a share of the samples.
 struct Lane {
   Lane(Eigen::Index channels, std::size_t folds)
-      : qr(folds, StreamingQr(channels)), gaps(static_cast<std::size_t>(channels)) {}
+      : qr(folds, StreamingQr(channels)), gaps(Counts::Zero(channels)) {}
 
   void append(Eigen::MatrixXcd values) {
     std::vector<bool> has_gap(static_cast<std::size_t>(values.rows()));
@@ -52,36 +52,14 @@ struct Lane {
     for (std::size_t fold = 0; fold < qr.size(); ++fold) qr[fold].merge(std::move(other.qr[fold]));
     samples += other.samples;
     skipped += other.skipped;
-    for (std::size_t channel = 0; channel < gaps.size(); ++channel) {
-      gaps[channel] += other.gaps[channel];
-    }
+    gaps += other.gaps;
   }
 
   std::vector<StreamingQr> qr;  ///< one for each fold
   std::size_t samples = 0;
   std::size_t skipped = 0;
-  std::vector<std::size_t> gaps;  ///< missing values of each channel
+  Counts gaps;  ///< missing values of each channel
 };
-
-/// Chosen from the width alone, as rounding depends on it. Each lane costs one R and one merge.
-std::size_t lane_count(std::size_t channels) {
-  constexpr std::size_t kBudgetBytes = std::size_t{128} << 20;
-  const std::size_t lane_bytes = channels * channels * sizeof(std::complex<double>);
-  return std::clamp<std::size_t>(kBudgetBytes / std::max<std::size_t>(lane_bytes, 1), 2, 4);
-}
-
-void require_samples(const Lane& all, const SampleLayout& layout) {
-  if (all.samples > 0) return;
-  if (all.skipped == 0) {
-    throw InputError(fmt::format(
-        "{}: there are no samples. A recording needs a row for each instant.", layout.name));
-  }
-  const auto worst = std::max_element(all.gaps.begin(), all.gaps.end());
-  throw InputError(fmt::format(
-      "{}, column {}: the value is missing in {} of {} rows, and no row is complete. Fill in the "
-      "values; if they are currents of a node that injects nothing, remove the columns.",
-      layout.name, layout.channels[worst - all.gaps.begin()].label, *worst, all.skipped));
-}
 
 Lane read_all(const Recording& recording, std::size_t folds, int threads,
               const Progress& progress) {
@@ -96,12 +74,11 @@ Lane read_all(const Recording& recording, std::size_t folds, int threads,
       });
   Lane& all = lanes.front();
   for (std::size_t lane = 1; lane < lanes.size(); ++lane) all.merge(std::move(lanes[lane]));
-  require_samples(all, layout);
+  if (all.samples == 0) throw_no_complete_row(layout, all.gaps, all.skipped);
   return std::move(all);
 }
 
-Fold by_node(const StreamingQr& qr, const SampleLayout& layout) {
-  const Eigen::MatrixXcd r = qr.factor();
+Fold by_node(const Eigen::MatrixXcd& r, const SampleLayout& layout) {
   const auto zero = Eigen::MatrixXcd::Zero(r.rows(), std::ssize(layout.nodes));
   Fold result{zero, zero};
   Eigen::Index column = 0;
@@ -114,18 +91,34 @@ Fold by_node(const StreamingQr& qr, const SampleLayout& layout) {
 
 CompressedRecording summarise(Lane all, const SampleLayout& layout) {
   for (std::size_t fold = 1; fold < all.qr.size(); ++fold) all.qr[0].merge(std::move(all.qr[fold]));
-  Fold whole = by_node(all.qr[0], layout);
+  return from_factor(all.qr[0].factor(), layout, all.samples, all.skipped);
+}
+
+}  // namespace
+
+void throw_no_complete_row(const SampleLayout& layout, const Counts& gaps, std::size_t rows) {
+  if (rows == 0) {
+    throw InputError(fmt::format(
+        "{}: there are no samples. A recording needs a row for each instant.", layout.name));
+  }
+  const auto worst = std::max_element(gaps.begin(), gaps.end());
+  throw InputError(fmt::format(
+      "{}, column {}: the value is missing in {} of {} rows, and no row is complete. Fill in the "
+      "values; if they are currents of a node that injects nothing, remove the columns.",
+      layout.name, layout.channels[worst - gaps.begin()].label, *worst, rows));
+}
+
+CompressedRecording from_factor(const Eigen::MatrixXcd& r, const SampleLayout& layout,
+                                std::size_t samples, std::size_t skipped) {
+  Fold whole = by_node(r, layout);
   if (whole.currents.isZero(0)) {
     throw InputError(fmt::format(
         "{}: there are no currents: every one is zero. Voltages alone cannot reveal admittances; "
         "record the current injected at the source and at each load.",
         layout.name));
   }
-  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), all.samples,
-          all.skipped};
+  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), samples, skipped};
 }
-
-}  // namespace
 
 CompressedRecording compress(const Recording& recording, int threads, const Progress& progress) {
   return summarise(read_all(recording, 1, threads, progress), recording.source().layout());
@@ -138,7 +131,7 @@ FoldedRecording compress_in_folds(const Recording& recording, int threads,
   Lane all = read_all(recording, kFolds, threads, progress);
   std::vector<Fold> folds;
   for (const StreamingQr& qr : all.qr) {
-    Fold fold = by_node(qr, layout);
+    Fold fold = by_node(qr.factor(), layout);
     if (fold.voltages.rows() > 0) folds.push_back(std::move(fold));
   }
   return {summarise(std::move(all), layout), std::move(folds)};

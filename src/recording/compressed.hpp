@@ -19,6 +19,19 @@ struct CompressedRecording {
   std::size_t skipped_samples = 0;  ///< had a missing value
 };
 
+struct SampleLayout;
+
+/// One number a channel.
+using Counts = Eigen::Array<Eigen::Index, Eigen::Dynamic, 1>;
+
+/// Throws the InputError that names the channel with the most gaps, or says that there are no rows.
+[[noreturn]] void throw_no_complete_row(const SampleLayout& layout, const Counts& gaps,
+                                        std::size_t rows);
+
+/// From an R with one column a channel. Throws InputError if it holds no current.
+[[nodiscard]] CompressedRecording from_factor(const Eigen::MatrixXcd& r, const SampleLayout& layout,
+                                              std::size_t samples, std::size_t skipped);
+
 /// One pass in bounded memory. The result does not depend on `threads`.
 [[nodiscard]] CompressedRecording compress(const Recording& recording, int threads,
                                            const Progress& progress);

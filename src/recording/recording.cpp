@@ -4,6 +4,7 @@
 
 #include "recording/memory_source.hpp"
 #include "recording/sample_source.hpp"
+#include "recording/time_window.hpp"
 
 namespace gridid {
 
@@ -13,6 +14,10 @@ Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::
 Recording::Recording(std::shared_ptr<const SampleSource> source) : source_(std::move(source)) {}
 
 const std::vector<Node>& Recording::nodes() const { return source_->layout().nodes; }
+
+Recording Recording::between(std::optional<double> from, std::optional<double> to) const {
+  return from || to ? Recording(make_time_window(source_, from, to)) : *this;
+}
 
 const std::string& Recording::name() const { return source_->layout().name; }
 

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "recording/sample_source.hpp"
+
+namespace gridid {
+
+/// The samples of `whole` whose time lies in [from, to).
+[[nodiscard]] std::shared_ptr<const SampleSource> make_time_window(
+    std::shared_ptr<const SampleSource> whole, std::optional<double> from,
+    std::optional<double> to);
+
+}  // namespace gridid

@@ -1,0 +1,35 @@
+#include "screen/findings.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <utility>
+
+namespace gridid {
+
+void add_findings(const Findings& findings, Model& model) {
+  std::map<std::pair<std::string, Quantity>, const ChannelFindings*> by_name;
+  std::map<std::string, double> filled;
+  for (const ChannelFindings& channel : findings.channels) {
+    by_name[{channel.node.name(), channel.quantity}] = &channel;
+    filled[channel.node.bus] = std::max(filled[channel.node.bus], channel.filled);
+  }
+  for (Sensor& sensor : model.sensors) {
+    const auto found = by_name.find({sensor.node.name(), sensor.quantity});
+    if (found == by_name.end()) continue;
+    sensor.missing = found->second->missing;
+    sensor.spikes = found->second->spikes;
+    sensor.problem = found->second->problem;
+  }
+  for (Branch& branch : model.branches) {
+    // With a share s drawn at random, a variance is 1/(1-s) + s/(1-s) of what it seems to be.
+    const double share = std::max(filled[branch.from], filled[branch.to]);
+    const double widening = std::sqrt((1 + share) / (1 - share));
+    for (Impedance& entry : branch.impedances) {
+      entry.r_se *= widening;
+      entry.x_se *= widening;
+    }
+  }
+}
+
+}  // namespace gridid

@@ -1,0 +1,77 @@
+#include "screen/relations.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "identify/buses.hpp"
+#include "recording/compressed.hpp"
+#include "solvers/blas.hpp"
+#include "solvers/products.hpp"
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+
+void arrange(Relations& relations, const SampleLayout& layout, const Bus& source) {
+  const auto add = [&](Quantity quantity, bool at_source) {
+    for (Index k = 0; k < std::ssize(layout.channels); ++k) {
+      const Channel& channel = layout.channels[k];
+      const bool is_source = std::ranges::count(source.nodes, static_cast<Index>(channel.node)) > 0;
+      if (channel.quantity == quantity && is_source == at_source) relations.order.push_back(k);
+    }
+    return std::ssize(relations.order);
+  };
+  relations.loads = add(Quantity::injection, false);
+  relations.drivers = add(Quantity::voltage, true);
+  relations.balance = add(Quantity::injection, true);
+  relations.place.resize(add(Quantity::voltage, false));
+  for (Index k = 0; k < std::ssize(relations.order); ++k) relations.place[relations.order[k]] = k;
+}
+
+/// The last voltages have the most others to explain them, so the lower quartile is taken.
+double typical_noise(const Relations& relations) {
+  std::vector<double> left;
+  for (Index k = relations.balance; k < relations.channels(); ++k) {
+    if (relations.rms(relations.order[k]) > 0) left.push_back(relations.factor(k, k).real());
+  }
+  std::ranges::sort(left);
+  return left[left.size() / 4];
+}
+
+}  // namespace
+
+std::optional<Relations> find_relations(const Matrix& r, Index samples, const SampleLayout& layout,
+                                        const std::optional<std::string>& source_bus) {
+  const Index size = r.cols();
+  if (samples < size + size / 4 + 20) return std::nullopt;
+  Relations relations;
+  relations.samples = samples;
+  const Eigen::VectorXd norms = r.colwise().norm();
+  bool has_current = false;
+  for (Index k = 0; k < size; ++k) {
+    has_current |= layout.channels[k].quantity == Quantity::injection && norms(k) > 0;
+  }
+  if (!has_current) return std::nullopt;
+  const std::vector<Bus> buses = group_into_buses(from_factor(r, layout, samples, 0));
+  if (buses.size() < 2) return std::nullopt;
+  arrange(relations, layout, buses[find_source(buses, source_bus)]);
+
+  // The floor keeps the correlation's condition within reach of a Cholesky factorisation.
+  const Eigen::VectorXd scales = (norms.array() > 0).select(norms.cwiseInverse(), 1.0);
+  relations.rms = norms / std::sqrt(static_cast<double>(samples));
+  relations.correlation = gram(r * scales.asDiagonal());
+  Matrix& u = relations.factor;
+  u = relations.correlation(relations.order, relations.order).triangularView<Eigen::Upper>();
+  u.diagonal().array() += Relations::kFloor * Relations::kFloor;
+  const auto n = static_cast<lapack_int>(size);
+  if (LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'U', n, u.data(), n) != 0) return std::nullopt;
+  Matrix inverse = u;
+  check_lapack(LAPACKE_ztrtri_work(LAPACK_COL_MAJOR, 'U', 'N', n, inverse.data(), n));
+  relations.whitener = (scales * std::sqrt(static_cast<double>(samples))).asDiagonal() *
+                       inverse(relations.place, Eigen::all);
+  relations.noise = typical_noise(relations);
+  return relations;
+}
+
+}  // namespace gridid

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "recording/sample_source.hpp"
+#include "solvers/subspace.hpp"
+
+namespace gridid {
+
+/// The linear relations between a recording's channels, known without a model of the grid.
+///
+/// The loads' currents and the source's voltages drive a grid. All other channels follow from them,
+/// and what a regression leaves of those is the sensors' noise, however the loads behave.
+struct Relations {
+  /// Added to every channel as noise, as a share of its size. Rounding then raises no alarm.
+  static constexpr double kFloor = 1e-6;
+
+  /// The channels: loads' currents, source's voltages, source's currents, other voltages.
+  std::vector<Eigen::Index> order;
+  std::vector<Eigen::Index> place;  ///< of each channel in `order`
+  Eigen::Index loads = 0;           ///< where the first three of those groups end
+  Eigen::Index drivers = 0;
+  Eigen::Index balance = 0;
+  Eigen::Index samples = 0;
+
+  Eigen::VectorXd rms;  ///< of each channel
+  Matrix correlation;   ///< between channels, with their means left in
+  Matrix factor;        ///< U, with U^H U the correlation in `order`
+  /// A sample times this has independent parts of variance 1: first the drivers', then noise.
+  Matrix whitener;
+  double noise = 0;  ///< of a typical voltage, as a share of its size
+
+  [[nodiscard]] Eigen::Index channels() const { return rms.size(); }
+  [[nodiscard]] Eigen::Index followers() const { return channels() - drivers; }
+  /// A voltage of the source, from which angles are counted.
+  [[nodiscard]] Eigen::Index reference() const { return order[loads]; }
+  [[nodiscard]] bool is_exact() const { return noise < 1.5 * kFloor; }
+  /// What the drivers leave of the follower at `position`, as a share of its size.
+  [[nodiscard]] double unexplained(Eigen::Index position) const {
+    return factor.col(position).tail(followers()).norm();
+  }
+  /// The logarithm of the volume that the samples fill. It falls as the relations tighten.
+  [[nodiscard]] double log_volume() const { return factor.diagonal().real().array().log().sum(); }
+};
+
+/// From the R of `samples` samples, one column a channel. Empty if they are too few, or if fewer
+/// than two buses are live.
+[[nodiscard]] std::optional<Relations> find_relations(const Matrix& r, Eigen::Index samples,
+                                                      const SampleLayout& layout,
+                                                      const std::optional<std::string>& source_bus);
+
+}  // namespace gridid

@@ -1,0 +1,194 @@
+#include "screen/row_repair.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <random>
+#include <utility>
+
+#include "screen/cells.hpp"
+#include "solvers/products.hpp"
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+using Eigen::VectorXcd;
+
+constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
+/// Squared deviations: of a spike, and of a residual that is worth a closer look.
+constexpr double kSpike = 50;
+constexpr double kSuspect = 12;
+
+/// Takes the part along the orthonormal `basis` out of `v`. Twice, since most of `v` may cancel.
+void project_out(const std::vector<VectorXcd>& basis, VectorXcd& v) {
+  for (int sweep = 0; sweep < 2; ++sweep) {
+    for (const VectorXcd& unit : basis) v -= unit * unit.dot(v);
+  }
+}
+
+}  // namespace
+
+/// What no values of some unknown cells can explain, in deviations.
+struct RowRepair::Residual {
+  VectorXcd values;
+  std::vector<VectorXcd> basis;  ///< of the unknown cells' signatures
+
+  [[nodiscard]] double misfit() const {
+    const Index free = values.size() - std::ssize(basis);
+    return values.squaredNorm() / static_cast<double>(std::max<Index>(free, 1));
+  }
+};
+
+std::vector<Index> gaps_in(const Eigen::RowVectorXcd& sample) {
+  std::vector<Index> gaps;
+  for (Index k = 0; k < sample.size(); ++k) {
+    if (is_missing(sample(k))) gaps.push_back(k);
+  }
+  return gaps;
+}
+
+RowRepair::RowRepair(const Relations& relations)
+    : relations_(&relations),
+      signatures_(relations.whitener.rightCols(relations.followers()).transpose()),
+      lengths_(signatures_.colwise().squaredNorm()) {
+  constexpr Index kSums = 8;
+  const Index followers = relations.followers();
+  const Index sums = std::min(kSums, followers);
+  sketch_ = Matrix::Zero(relations.channels(), sums);
+  const double weight = std::sqrt(static_cast<double>(sums) / static_cast<double>(followers));
+  for (Index k = 0; k < followers; ++k) {
+    const auto scrambled = static_cast<double>(k * k);
+    sketch_.col(k % sums) +=
+        relations.whitener.col(relations.drivers + k) * std::polar(weight, scrambled);
+  }
+}
+
+double RowRepair::misfit_limit() const {
+  const auto followers = static_cast<double>(relations_->followers());
+  return 2 + 6 / std::sqrt(followers) + 15 / followers;
+}
+
+Matrix RowRepair::whiten(Matrix values) const {
+  for (std::complex<double>& value : values.reshaped()) {
+    if (is_missing(value)) value = 0;
+  }
+  return product(relations_->whitener, values, As::transpose, As::transpose);
+}
+
+RowRepair::Residual RowRepair::residual(const VectorXcd& whitened,
+                                        const std::vector<Index>& unknown) const {
+  const Relations& relations = *relations_;
+  Residual left{whitened.tail(relations.followers()), {}};
+  for (const Index channel : unknown) {
+    VectorXcd unit = signatures_.col(channel);
+    const double length = unit.norm();
+    project_out(left.basis, unit);
+    if (unit.norm() > 1e-9 * length) left.basis.push_back(unit.normalized());
+  }
+  project_out(left.basis, left.values);
+
+  // A regression errs more on a sample that it has not seen, and more still on unusual loads.
+  VectorXcd drivers = whitened.head(relations.drivers);
+  std::vector<VectorXcd> unknown_drivers;
+  for (const Index channel : unknown) {
+    if (relations.place[channel] >= relations.drivers) continue;
+    VectorXcd unit = relations.whitener.row(channel).head(relations.drivers).transpose();
+    project_out(unknown_drivers, unit);
+    unknown_drivers.push_back(unit.normalized());
+  }
+  project_out(unknown_drivers, drivers);
+  const auto samples = static_cast<double>(relations.samples);
+  left.values /= std::sqrt((samples + drivers.squaredNorm()) /
+                           (samples - static_cast<double>(relations.channels())));
+  return left;
+}
+
+RowRepair::Verdict RowRepair::examine(Eigen::RowVectorXcd sample) const {
+  const Index most = std::clamp<Index>(relations_->followers() / 3, 1, 8);
+  std::vector<std::pair<Index, double>> suspects;
+  Residual left = residual(whiten(sample), gaps_in(sample));
+  while (std::ssize(suspects) < most) {
+    // The fall in the residual if a cell is let go: its leave-one-out deviation, squared.
+    Matrix directions(left.values.size(), std::ssize(left.basis) + 1);
+    directions.col(0) = left.values;
+    for (Index k = 1; k < directions.cols(); ++k) directions.col(k) = left.basis[k - 1];
+    const Eigen::ArrayXXd along = product(signatures_, directions, As::adjoint).array().abs2();
+    const Eigen::ArrayXd lengths = lengths_ - along.rightCols(along.cols() - 1).rowwise().sum();
+    const Eigen::ArrayXd falls = (lengths > 1e-12 * lengths_).select(along.col(0) / lengths, 0.0);
+    Index channel = 0;
+    const double fall = falls.maxCoeff(&channel);
+    if (!(fall > kSpike)) break;
+    suspects.emplace_back(channel, fall);
+    sample(channel) = kNan;
+    left = residual(whiten(sample), gaps_in(sample));
+  }
+  Verdict verdict{{}, left.misfit() <= 2 * misfit_limit()};
+  for (const auto& [channel, fall] : suspects) {
+    if (fall > kSpike * left.misfit()) verdict.spikes.push_back(channel);
+  }
+  return verdict;
+}
+
+bool RowRepair::has_outlier(const Matrix& values) const {
+  const Eigen::VectorXd largest = product(values, sketch_).cwiseAbs2().rowwise().maxCoeff();
+  for (Index row = 0; row < values.rows(); ++row) {
+    if (largest(row) < kSuspect) continue;
+    const Verdict verdict = examine(values.row(row));
+    if (!verdict.fits || !verdict.spikes.empty()) return true;
+  }
+  return false;
+}
+
+std::vector<RowRepair::Verdict> RowRepair::judge(const Matrix& values) const {
+  const Matrix whitened = whiten(values);
+  std::vector<Verdict> verdicts(values.rows());
+  for (Index row = 0; row < values.rows(); ++row) {
+    const std::vector<Index> gaps = gaps_in(values.row(row));
+    if (!can_fill(std::ssize(gaps))) continue;
+    const Residual left = residual(whitened.col(row), gaps);
+    if (left.values.cwiseAbs2().maxCoeff() > kSuspect) verdicts[row] = examine(values.row(row));
+  }
+  return verdicts;
+}
+
+Eigen::VectorXd RowRepair::misfits(const Matrix& values) const {
+  const Matrix whitened = whiten(values);
+  Eigen::VectorXd all(values.rows());
+  for (Index row = 0; row < values.rows(); ++row) {
+    const std::vector<Index> gaps = gaps_in(values.row(row));
+    all(row) = can_fill(std::ssize(gaps)) ? residual(whitened.col(row), gaps).misfit() : kNan;
+  }
+  return all;
+}
+
+void RowRepair::fill(Matrix& values, const std::vector<Index>& rows, Index first) const {
+  if (rows.empty()) return;
+  const Matrix whitened = whiten(values(rows, Eigen::all));
+  for (Index k = 0; k < std::ssize(rows); ++k) {
+    const std::vector<Index> gaps = gaps_in(values.row(rows[k]));
+    values(rows[k], gaps) = draw(whitened.col(k), gaps, first + rows[k]).transpose();
+  }
+}
+
+VectorXcd RowRepair::draw(const VectorXcd& whitened, const std::vector<Index>& gaps,
+                          Index seed) const {
+  const Relations& relations = *relations_;
+  const Index count = std::ssize(gaps);
+  // With [A b] = Q [R c], the density of the cells x is that of R x + c being white.
+  Matrix system(relations.channels(), count + 1);
+  for (Index k = 0; k < count; ++k) system.col(k) = relations.whitener.row(gaps[k]).transpose();
+  system.col(count) = whitened;
+  const Matrix r = triangular_factor(std::move(system));
+  VectorXcd cells = -r.col(count).head(count);
+  if (!relations.is_exact()) {
+    std::mt19937 random(seed);
+    std::normal_distribution<double> normal(0, std::sqrt(0.5));
+    for (std::complex<double>& cell : cells)
+      cell += std::complex<double>{normal(random), normal(random)};
+  }
+  r.topLeftCorner(count, count).triangularView<Eigen::Upper>().solveInPlace(cells);
+  return (relations.rms(gaps).array() > 0).select(cells, 0);
+}
+
+}  // namespace gridid

@@ -1,0 +1,339 @@
+#include "screen/screen.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+#include <utility>
+
+#include "formats/timestamp.hpp"
+#include "gridid/error.hpp"
+#include "identify/buses.hpp"
+#include "screen/cleaner.hpp"
+#include "screen/clocks.hpp"
+#include "screen/wiring.hpp"
+#include "solvers/blas.hpp"
+
+namespace gridid {
+namespace {
+
+using Eigen::Index;
+
+/// Whether a channel that stands still cannot be doing so in truth. A simulated source can, and in
+/// exact samples any channel can, if the others bear it out.
+bool must_move(const Relations& relations, Index channel) {
+  const Index place = relations.place[channel];
+  const bool is_source_voltage = place >= relations.loads && place < relations.drivers;
+  if (!relations.is_exact() && !is_source_voltage) return true;
+  const double limit = 5 * relations.noise;
+  if (place >= relations.drivers) return relations.unexplained(place) > limit;
+  const Index first = is_source_voltage ? relations.balance : relations.drivers;
+  const Index end = is_source_voltage ? relations.channels() : relations.balance;
+  Index loose = 0;
+  for (Index k = first; k < end; ++k) loose += relations.unexplained(k) > limit ? 1 : 0;
+  return loose > (is_source_voltage ? (end - first) / 8 : 0);
+}
+
+class Screening {
+ public:
+  Screening(const Recording& recording, int threads, const Progress& progress,
+            const std::optional<std::string>& source_bus)
+      : layout_(recording.source().layout()),
+        store_(recording.source(), threads, progress),
+        cleaner_(store_, source_bus) {
+    for (const Channel& channel : layout_.channels) {
+      findings_.channels.push_back({layout_.nodes[channel.node], channel.quantity});
+    }
+  }
+
+  ScreenedRecording run() && {
+    Cleaned surveyed = cleaner_.survey();
+    stretch_ = store_.whole();
+    require_samples(surveyed);
+    std::optional<Cleaned> cleaned = clean(surveyed);
+    if (!cleaned || !cleaned->relations) {
+      if (surveyed.samples == 0) throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
+      return unscreened(std::move(surveyed));
+    }
+    if (cleaned->steadier_part) keep_longest_stretch(*cleaned);
+    report_cells(*cleaned);
+    const SampleLayout wired = correct_wiring(*cleaned);
+    return {
+        from_factor(cleaned->factor, wired, cleaned->samples, stretch_.size() - cleaned->samples),
+        std::move(findings_)};
+  }
+
+ private:
+  [[nodiscard]] Index channels() const { return std::ssize(layout_.channels); }
+  [[nodiscard]] double share(Index count) const {
+    return static_cast<double>(count) / static_cast<double>(stretch_.size());
+  }
+  /// As it is named in the recording.
+  [[nodiscard]] std::string name_of(Index channel) const {
+    const Channel& own = layout_.channels[channel];
+    return layout_.nodes[own.node].name() + (own.quantity == Quantity::voltage ? ".v" : ".i");
+  }
+
+  void mark(Index channel, std::string_view problem) {
+    std::string& all = findings_.channels[channel].problem;
+    all += fmt::format("{}{}", all.empty() ? "" : " ", problem);
+  }
+
+  void notice(std::string_view text, const std::vector<std::string>& names) {
+    if (!names.empty()) findings_.notices.push_back(fmt::format("{}: {}", text, name_some(names)));
+  }
+
+  void require_samples(const Cleaned& surveyed) const {
+    if (surveyed.missing.maxCoeff() == stretch_.size()) {
+      throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
+    }
+  }
+
+  ScreenedRecording unscreened(Cleaned surveyed) {
+    for (Index k = 0; k < channels(); ++k)
+      findings_.channels[k].missing = share(surveyed.missing(k));
+    if (findings_.faults.empty()) {
+      findings_.notices.push_back(fmt::format(
+          "not checked for spikes, wiring faults or a change of grid, which takes {} samples of a "
+          "live grid",
+          cleaner_.enough_samples()));
+    }
+    return {
+        from_factor(surveyed.factor, layout_, surveyed.samples, stretch_.size() - surveyed.samples),
+        std::move(findings_)};
+  }
+
+  /// The whole recording, repaired. Empty if that cannot be done.
+  std::optional<Cleaned> clean(Cleaned& surveyed) {
+    if (stretch_.size() < cleaner_.enough_samples()) return std::nullopt;
+    const bool is_plain =
+        surveyed.relations && surveyed.wild == 0 && surveyed.samples >= cleaner_.enough_samples();
+    Cleaned started = is_plain ? surveyed : cleaner_.start(stretch_);
+    if (!started.relations) return std::nullopt;
+    bool is_treated = treat_frozen(surveyed, *started.relations);
+    if (!findings_.faults.empty()) return std::nullopt;
+    if (is_treated) started = cleaner_.start(stretch_);
+    if (!started.relations) return std::nullopt;
+    is_treated |= correct_clocks(started);
+    if (is_plain && !is_treated && surveyed.samples == stretch_.size() &&
+        cleaner_.glance(started)) {
+      started.frozen.setZero();
+      return started;
+    }
+    return cleaner_.refine(stretch_, std::move(started));
+  }
+
+  /// Returns whether any channel was frozen.
+  bool treat_frozen(const Cleaned& surveyed, const Relations& relations) {
+    // If most channels stand still together, the samples were repeated and no sensor is at fault.
+    const bool is_shared =
+        2 * (2 * surveyed.frozen > surveyed.frozen.maxCoeff()).count() > channels();
+    bool has_frozen = false;
+    for (Index k = 0; k < channels(); ++k) {
+      Treatment& treatment = cleaner_.treatment(k);
+      treatment.thaw = surveyed.frozen(k) > 0 && !is_shared && must_move(relations, k);
+      const Index frozen = treatment.thaw ? surveyed.frozen(k) : 0;
+      treatment.needed = share(surveyed.missing(k) + frozen) > 0.5;
+      has_frozen |= treatment.thaw;
+      if (share(frozen) <= 0.5) continue;
+      mark(k, "faulty");
+      findings_.faults.push_back(fmt::format(
+          "{} is frozen: it repeats its last value in {:.0f}% of the samples; repair the sensor, "
+          "or choose a time in which it worked",
+          name_of(k), 100 * share(frozen)));
+    }
+    return has_frozen;
+  }
+
+  /// Moves each suspect by a sample, and leaves it there if the relations become much tighter.
+  bool correct_clocks(Cleaned& started) {
+    constexpr int kMostFailures = 4;
+    const double least_fall = std::log(2.0);
+    int failures = 0;
+    std::set<std::string> corrected;
+    for (const ClockError& lead : suspect_clocks(cleaner_.excerpt(), *started.relations, layout_)) {
+      if (failures == kMostFailures) break;
+      if (corrected.contains(lead.bus)) continue;
+      std::vector<Index> device;
+      for (Index k = 0; k < channels(); ++k) {
+        if (findings_.channels[k].node.bus == lead.bus) device.push_back(k);
+      }
+      for (const Index k : device) cleaner_.treatment(k).lateness = lead.lateness;
+      Cleaned moved = cleaner_.start(stretch_);
+      if (!moved.relations ||
+          moved.relations->log_volume() > started.relations->log_volume() - least_fall) {
+        for (const Index k : device) cleaner_.treatment(k).lateness = 0;
+        ++failures;
+        continue;
+      }
+      started = std::move(moved);
+      corrected.insert(lead.bus);
+      for (const Index k : device) mark(k, "clock");
+      findings_.notices.push_back(fmt::format(
+          "the clock of {} is a sample off: its readings came one sample {}, and were moved",
+          lead.bus, lead.lateness > 0 ? "late" : "early"));
+    }
+    return !corrected.empty();
+  }
+
+  [[nodiscard]] Cleaned cleaned_part(const Stretch& part) const {
+    return cleaner_.refine(part, cleaner_.start(part));
+  }
+
+  /// Follows the leads down to a part that has one grid, and holds all of `stretch` against it.
+  [[nodiscard]] std::vector<Run> split(const Stretch& stretch, std::optional<Stretch> lead) const {
+    std::optional<Relations> steady;
+    while (lead) {
+      Cleaned part = cleaned_part(*lead);
+      if (!part.relations) break;
+      steady = std::move(part.relations);
+      lead = part.steadier_part;
+    }
+    return steady ? cleaner_.runs_of(stretch, *steady) : std::vector<Run>{{stretch}};
+  }
+
+  void keep_longest_stretch(Cleaned& cleaned) {
+    std::vector<Run> runs = split(stretch_, cleaned.steadier_part);
+    while (runs.size() > 1) {
+      const auto longest =
+          std::ranges::max_element(runs, {}, [](const Run& run) { return run.stretch.size(); });
+      const Stretch stretch = longest->stretch;
+      Cleaned part = cleaned_part(stretch);
+      const std::vector<Run> parts = split(stretch, part.steadier_part);
+      if (parts.size() > 1) {
+        runs.insert(runs.erase(longest), parts.begin(), parts.end());
+        continue;
+      }
+      report_changes(runs, stretch);
+      stretch_ = stretch;
+      cleaned = std::move(part);
+      if (cleaned.samples > 0) return;
+      throw_no_complete_row(layout_, cleaned.missing, stretch_.size());
+    }
+  }
+
+  [[nodiscard]] std::vector<std::string> describe(const std::vector<Index>& samples) const {
+    const std::vector<double> times = store_.times_of(samples);
+    std::vector<std::string> texts;
+    for (std::size_t k = 0; k < samples.size(); ++k) {
+      texts.push_back(fmt::format("sample {}", samples[k]));
+      if (std::isfinite(times[k])) texts.back() += fmt::format(" ({})", format_timestamp(times[k]));
+    }
+    return texts;
+  }
+
+  void report_changes(const std::vector<Run>& runs, const Stretch& kept) {
+    std::vector<Index> cuts;
+    std::vector<std::string> others;
+    for (const Run& run : runs) {
+      if (run.stretch.begin > 0) cuts.push_back(run.stretch.begin);
+      if (run.stretch != kept)
+        others.push_back(fmt::format("{} to {}", run.stretch.begin, run.stretch.end - 1));
+    }
+    findings_.notices.push_back(fmt::format(
+        "the grid changed at {}: only the longest stretch is used, samples {} to {}, and not {}; "
+        "--from and --to choose another",
+        name_some(describe(cuts)), kept.begin, kept.end - 1, name_some(others)));
+  }
+
+  void report_cells(const Cleaned& cleaned) {
+    std::vector<Index> order(channels());
+    for (Index k = 0; k < channels(); ++k) {
+      order[k] = k;
+      ChannelFindings& found = findings_.channels[k];
+      found.missing = share(cleaned.missing(k) + cleaned.frozen(k));
+      found.filled =
+          static_cast<double>(cleaned.filled(k)) / static_cast<double>(cleaned.samples + 1);
+      found.spikes = cleaned.spikes(k);
+      if (cleaned.frozen(k) > 0) mark(k, "frozen");
+    }
+    const auto worst = [&](const Counts& counts, bool as_share) {
+      std::ranges::stable_sort(order, std::greater{}, [&](Index k) { return counts(k); });
+      std::vector<std::string> names;
+      for (const Index k : order) {
+        if (counts(k) == 0) break;
+        names.push_back(as_share ? fmt::format("{} ({:.3g}%)", name_of(k), 100 * share(counts(k)))
+                                 : fmt::format("{} ({})", name_of(k), counts(k)));
+      }
+      return names;
+    };
+    const bool is_filled = (cleaned.filled > 0).any();
+    notice(is_filled ? "readings are missing, and were filled in from the other channels"
+                     : "readings are missing",
+           worst(cleaned.missing, true));
+    notice("frozen readings were taken as missing", worst(cleaned.frozen, true));
+    notice("spikes were taken as missing", worst(cleaned.spikes, false));
+    std::vector<std::string> needed;
+    for (Index k = 0; k < channels(); ++k) {
+      if (cleaner_.treatment(k).needed) needed.push_back(name_of(k));
+    }
+    notice("missing most of the time, so only samples that have them are used", needed);
+    if (cleaned.outliers > 0) {
+      findings_.notices.push_back(fmt::format(
+          "{} samples contradict the rest in many channels, and were left out; the first is {}",
+          cleaned.outliers, describe({cleaned.first_outlier}).front()));
+    }
+  }
+
+  /// Gives the layout with each channel at the node that it measures.
+  SampleLayout correct_wiring(Cleaned& cleaned) {
+    SampleLayout wired = layout_;
+    if (!cleaned.relations) return wired;
+    const Wiring wiring = check_wiring(*cleaned.relations, layout_);
+    findings_.faults = wiring.faults;
+    std::vector<std::string> swapped;
+    std::vector<std::string> reversed;
+    for (Index k = 0; k < channels(); ++k) {
+      const Connection& connection = wiring.connections[k];
+      findings_.channels[k].is_checked = connection.is_checked;
+      if (connection.is_faulty) mark(k, "faulty");
+      if (!wiring.faults.empty()) continue;
+      if (connection.node != layout_.channels[k].node) {
+        wired.channels[k].node = connection.node;
+        findings_.channels[k].node = layout_.nodes[connection.node];
+        swapped.push_back(
+            fmt::format("{} is phase {}", name_of(k), layout_.nodes[connection.node].phase));
+        mark(k, "swapped");
+      }
+      if (connection.is_reversed) {
+        cleaned.factor.col(k) *= -1;
+        reversed.push_back(name_of(k));
+        mark(k, "reversed");
+      }
+    }
+    notice("phases are swapped, and were put right", swapped);
+    notice("a current transformer is reversed, and its sign was put right", reversed);
+    return wired;
+  }
+
+  const SampleLayout& layout_;
+  BlockStore store_;
+  Cleaner cleaner_;
+  Stretch stretch_;  ///< the one in use
+  Findings findings_;
+};
+
+}  // namespace
+
+ScreenedRecording inspect(const Recording& recording, int threads, const Progress& progress,
+                          const std::optional<std::string>& source_bus) {
+  const SerialBlas serial;
+  return Screening(recording, threads, progress, source_bus).run();
+}
+
+ScreenedRecording screen(const Recording& recording, int threads, const Progress& progress,
+                         const std::optional<std::string>& source_bus) {
+  ScreenedRecording screened = inspect(recording, threads, progress, source_bus);
+  const std::vector<std::string>& faults = screened.findings.faults;
+  if (faults.empty()) return screened;
+  std::vector<std::string> others;
+  for (const ChannelFindings& channel : screened.findings.channels) {
+    if (channel.problem.ends_with("faulty")) others.push_back(channel.node.name());
+  }
+  throw UnidentifiableError(
+      fmt::format("{}: {}{}", recording.name(), faults.front(),
+                  faults.size() > 1 ? fmt::format(" (faults at {})", name_some(others)) : ""));
+}
+
+}  // namespace gridid

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "recording/compressed.hpp"
+#include "screen/findings.hpp"
+
+namespace gridid {
+
+struct ScreenedRecording {
+  CompressedRecording data;
+  Findings findings;
+};
+
+/// As `compress`, for a recording from the field: it fills gaps, replaces spikes, corrects the
+/// wiring, and keeps the longest stretch in which the grid stays the same. A clean recording comes
+/// out as from `compress`. The result does not depend on `threads`.
+///
+/// Throws InputError. Faults that cannot be corrected are only listed, and spoil `data`.
+[[nodiscard]] ScreenedRecording inspect(const Recording& recording, int threads,
+                                        const Progress& progress,
+                                        const std::optional<std::string>& source_bus = {});
+
+/// As `inspect`, but throws UnidentifiableError for a fault that cannot be corrected.
+[[nodiscard]] ScreenedRecording screen(const Recording& recording, int threads,
+                                       const Progress& progress,
+                                       const std::optional<std::string>& source_bus = {});
+
+}  // namespace gridid
