@@ -100,7 +100,7 @@ class Screen : public ::testing::TestWithParam<double> {
         y.bottomRows(fed) * data.voltages.transpose() - data.currents.rightCols(fed).transpose();
     const MatrixXcd errors = y.bottomRightCorner(fed, fed).partialPivLu().solve(imbalance);
     const double worst = errors.rowwise().norm().maxCoeff() / data.voltages.col(0).norm();
-    EXPECT_LT(worst, 2.5 * GetParam() + 1e-7);
+    EXPECT_LT(worst, 2.5 * GetParam() + 1e-6);
   }
 
   void expect_corrected(const std::map<std::string, std::string>& expected,

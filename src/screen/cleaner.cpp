@@ -206,7 +206,7 @@ Cleaned Cleaner::repair(const Stretch& stretch, const Relations& relations, bool
 }
 
 Cleaned Cleaner::refine(const Stretch& stretch, Cleaned started) const {
-  constexpr int kMostPasses = 30;
+  constexpr int kMostPasses = 60;
   // Exact samples lose nothing if some are left out, whereas a fill is only good to the floor.
   const bool has_complete_rows = (started.filled == 0).all();
   Cleaned now = std::move(started);

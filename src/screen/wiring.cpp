@@ -26,19 +26,30 @@ constexpr double kWrongScale = 0.08;
 
 bool is_near(Complex a, Complex b, double share) { return std::abs(a - b) <= share * std::abs(b); }
 
+/// A load that never varies cannot be told from the supply, and falsifies the voltage at no load.
+/// The mean voltage then stands in for it.
+struct NodeVoltage {
+  Complex no_load;
+  Complex mean;
+
+  [[nodiscard]] bool matches(Complex implied, double tolerance) const {
+    return is_near(implied, no_load, tolerance) || is_near(implied, mean, tolerance);
+  }
+};
+
 /// A load's current, and what reciprocity makes of it.
 struct Load {
   Index channel = 0;
   Eigen::RowVectorXcd shares;  ///< what an ampere of it takes from each of the source's currents
-  Complex expected;            ///< its node's voltage at no load
-  double tolerance = 0;        ///< as a share
+  NodeVoltage expected;
+  double tolerance = 0;  ///< as a share
 
   /// `supply` holds the voltage that belongs with each of the source's currents.
   [[nodiscard]] Complex implied(const Eigen::VectorXcd& supply) const {
     return (shares * supply).value();
   }
   [[nodiscard]] bool agrees(const Eigen::VectorXcd& supply) const {
-    return is_near(implied(supply), expected, tolerance);
+    return expected.matches(implied(supply), tolerance);
   }
 };
 
@@ -64,7 +75,7 @@ std::vector<Eigen::VectorXcd> misscalings(const Eigen::VectorXcd& supply,
     for (Index k = 0; k < supply.size() && !load.agrees(supply); ++k) {
       if (std::abs(load.shares(k)) < 0.2 * load.shares.norm()) continue;
       all.push_back(supply);
-      all.back()(k) += (load.expected - load.implied(supply)) / load.shares(k);
+      all.back()(k) += (load.expected.no_load - load.implied(supply)) / load.shares(k);
     }
   }
   return all;
@@ -195,14 +206,14 @@ class Inspection {
                .sum();
   }
 
-  [[nodiscard]] Complex no_load_voltage(std::size_t node) const {
+  [[nodiscard]] NodeVoltage expected_at(std::size_t node) const {
     const Index channel = voltage_at_[node];
-    if (relations_.place[channel] < relations_.drivers) return mean(channel);
+    if (relations_.place[channel] < relations_.drivers) return {mean(channel), mean(channel)};
     Complex sum;
     for (Index k = relations_.loads; k < relations_.drivers; ++k) {
       sum += coefficient(channel, relations_.order[k]) * mean(relations_.order[k]);
     }
-    return sum;
+    return {sum, mean(channel)};
   }
 
   /// Empty unless the current varies on its own by far more than noise, or an unmeasured load,
@@ -227,7 +238,7 @@ class Inspection {
     const bool is_balanced =
         imbalance < std::max(10 * all.noise * supplied, 0.2 * own_amperes * volts);
     if (!is_loaded || !varies || !is_balanced || !(error < 0.04)) return std::nullopt;
-    return Load{channel, shares, no_load_voltage(layout_.channels[channel].node),
+    return Load{channel, shares, expected_at(layout_.channels[channel].node),
                 kWrongScale + 5 * error};
   }
 
@@ -339,8 +350,8 @@ class Inspection {
   /// Settles a current that belongs with the voltage `implied`, to within the share `tolerance`.
   void connect(Index channel, Complex implied, double tolerance) {
     const std::size_t labelled = layout_.channels[channel].node;
-    const Complex expected = no_load_voltage(labelled);
-    if (is_near(implied, expected, tolerance) || !buses_.contains(bus_of(channel))) return;
+    const NodeVoltage expected = expected_at(labelled);
+    if (expected.matches(implied, tolerance) || !buses_.contains(bus_of(channel))) return;
     const std::vector<std::size_t>& nodes = buses_.at(bus_of(channel));
     // The source's voltages are vouched for by the loads, which the caller found in agreement.
     const bool is_sound =
@@ -348,13 +359,13 @@ class Inspection {
     for (const std::size_t node : nodes) {
       for (const double sign : {1.0, -1.0}) {
         const bool is_certain = is_sound || sign > 0;
-        if (!is_certain || !is_near(sign * implied, no_load_voltage(node), tolerance)) continue;
+        if (!is_certain || !expected_at(node).matches(sign * implied, tolerance)) continue;
         wiring_.connections[channel] = {.node = node, .is_reversed = sign < 0};
         return;
       }
     }
     refuse(channel, describe(is_sound ? "current" : "current or the voltage", channel,
-                             expected / implied, tolerance));
+                             expected.no_load / implied, tolerance));
   }
 
   const Relations& relations_;
