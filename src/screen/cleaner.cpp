@@ -26,6 +26,8 @@ Index count_missing(const Column& values) { return std::ranges::count_if(values,
 
 bool is_settled(const Relations& before, const Relations& after) {
   constexpr double kShare = 0.03;
+  // Without noise, fills creep on for ever once they are near the floor.
+  if (after.is_exact()) return before.log_volume() - after.log_volume() < 0.25;
   return before.order == after.order &&
          ((after.factor.diagonal().real().array() / before.factor.diagonal().real().array()) - 1)
                  .abs()
@@ -206,7 +208,7 @@ Cleaned Cleaner::repair(const Stretch& stretch, const Relations& relations, bool
 }
 
 Cleaned Cleaner::refine(const Stretch& stretch, Cleaned started) const {
-  constexpr int kMostPasses = 60;
+  constexpr int kMostPasses = 30;
   // Exact samples lose nothing if some are left out, whereas a fill is only good to the floor.
   const bool has_complete_rows = (started.filled == 0).all();
   Cleaned now = std::move(started);
