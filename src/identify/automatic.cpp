@@ -29,8 +29,7 @@ Identification identify_automatically(const CompressedRecording& data,
   summary.notices = require_varying_loads(recorded, source, data.samples);
 
   std::vector<Bus> buses = recorded;
-  Noise noise =
-      separate_noise(buses, source, data.samples).value_or(Noise{.samples = data.samples});
+  Noise noise = separate_noise(buses, source, data.samples);
   Network network = peel(buses, source, noise, threads, options.progress);
   if (buses.front().voltage_noise.size() == 0) assume_noise(buses, network.noise);
   if (noise.is_rounding()) {
@@ -56,7 +55,10 @@ Identification identify_automatically(const CompressedRecording& data,
   summary.rank = voltage_rank(recorded, network.noise);
   summary.source_bus = buses[source].name;
   summary.noise = network.noise;
-  summary.residual = require_prediction(assembly.model, recorded, assembly.roots, network.noise);
+  // The currents' noise shows in the voltages by the feeder's drop, which is a few percent.
+  const double current_noise = buses[source].current_noise.norm() / buses[source].current.norm();
+  summary.residual = require_prediction(assembly.model, recorded, assembly.roots,
+                                        std::max(network.noise, 0.02 * current_noise));
   add_notices(summary, assembly, buses);
   return {std::move(assembly.model), std::move(summary), options};
 }

@@ -165,9 +165,12 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
   };
   if (equation.phases_pass_through() && !noise.is_rounding()) {
     MatrixFit by_phase = equation.fit(Freedom::pattern);
-    if (!turns_phases(by_phase.values[kRatio]) &&
-        (settles(by_phase) || equation.barely_mixes(by_phase)))
-      return by_phase;
+    if (!turns_phases(by_phase.values[kRatio])) {
+      if (settles(by_phase)) return by_phase;
+      // A capacitor that shows must not be handed on as part of the flow.
+      if (shunt_settles(Freedom::none, equation.fit(Freedom::none))) return tried.back();
+      if (equation.barely_mixes(by_phase)) return by_phase;
+    }
   } else if (equation.phases_pass_through()) {
     MatrixFit line = equation.fit(Freedom::none);
     if (settles(line)) return line;

@@ -26,9 +26,17 @@ struct Bus {
   /// The RMS noise of each phase in one sample. Empty while it is unknown.
   Eigen::VectorXd voltage_noise;
   Eigen::VectorXd current_noise;
+  /// No channel is trusted beyond this share of its size, as the model is no better than the rest.
+  double least_noise = 0;
   double noisiness = 1;  ///< its voltage's noise over the typical one
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
+  [[nodiscard]] Eigen::VectorXd assumed_voltage_noise() const {
+    return voltage_noise.cwiseMax(least_noise * volts);
+  }
+  [[nodiscard]] Eigen::VectorXd assumed_current_noise() const {
+    return current_noise.cwiseMax(least_noise * current.colwise().norm().transpose());
+  }
   [[nodiscard]] bool carries_current() const { return !current.isZero(0); }
 };
 

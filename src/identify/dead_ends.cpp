@@ -31,7 +31,8 @@ Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& ne
     best = std::min(best, misfits.back().second);
   }
   Host nearest{kInfinite, buses.size()};
-  if (best > std::max(2 * noise.level * noise.scatter(), 1e-8)) return nearest;
+  if (best > std::max((noise.is_rounding() ? 2 : 30) * noise.level * noise.scatter(), 1e-8))
+    return nearest;
   for (const auto& [host, misfit] : misfits) {
     if (!noise.ties(misfit, best)) continue;
     double gap = voltage_gap(buses[bus], buses[host]);

@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <stdexcept>
 #include <utility>
 
+#include "gridid/error.hpp"
 #include "identify/state_estimate.hpp"
 #include "identify/unknowns.hpp"
 #include "solvers/sparse_bayes.hpp"
@@ -17,7 +19,8 @@ using Eigen::Index;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-constexpr int kMostSteps = 12;
+constexpr int kMostSteps = 25;
+constexpr double kNegligibleSpread = 5e-6;
 
 MatrixXd information_of(const std::vector<Unknown>& unknowns, const StateEstimate& state,
                         int threads) {
@@ -43,14 +46,15 @@ class JointFitter {
   JointFitter(const std::vector<Bus>& buses, std::size_t samples, int threads,
               const Progress& progress, Network& network)
       : buses_(buses),
-        samples_(samples),
+        samples_(static_cast<double>(samples)),
         threads_(threads),
         progress_(progress),
         network_(network),
-        state_(buses, network, samples) {}
+        state_(buses, network, samples_) {}
 
   JointFit run() {
     JointFit fit;
+    approach();
     fit.settled = converge();
     // In standard deviations: of chance, and of the 1% to which the noise is known.
     const double excess = (foretold_ - freedom()) / (std::sqrt(freedom()) + 0.01 * freedom());
@@ -83,26 +87,54 @@ class JointFitter {
     return std::max(equations - fitted, equations / 2);
   }
 
+  /// The sharper the likelihood, the nearer a start it needs, so the samples count in stages.
+  void approach() {
+    constexpr double kForgiving = 1e-6;  // the standard error of a mean voltage, in per unit
+    const double all = samples_;
+    for (samples_ = std::pow(std::max(network_.noise / kForgiving, 1.0), 2); samples_ < all / 10;
+         samples_ *= 100) {
+      state_ = StateEstimate(buses_, network_, samples_);
+      for (int count = 0; count < 6; ++count) {
+        unknowns_ = list_unknowns(buses_, network_);
+        step();
+        if (state_.misfit() < foretold_ + 10 * freedom()) break;
+      }
+    }
+    samples_ = all;
+    if (posterior_) state_ = StateEstimate(buses_, network_, samples_);
+  }
+
   bool converge() {
-    for (int count = 0; count < kMostSteps; ++count) {
+    damping_ = 0;
+    int stalls = 0;
+    bool settled = false;
+    for (int count = 0; count < kMostSteps && !settled; ++count) {
       if (progress_) progress_("fitting", 1 - std::ldexp(1.0, -count));
       unknowns_ = list_unknowns(buses_, network_);
       // Two devices can explain the same thing, and must not take turns for ever.
       for (std::size_t k = 0; count > 2 && k < unknowns_.optional.size(); ++k) {
         unknowns_.optional[k].log_odds_against += (posterior_->chosen()[k] ? -3 : 3) * (count - 2);
       }
-      const bool was_linear = step();
+      const double before = state_.misfit();
+      step();
       // Far from the optimum, the spreads would be learned from the linear model's errors.
       if (count == 0) continue;
-      errors_ = posterior_->error_factor();
-      if (count > 2 && foretold_ > kMostDispersion * freedom()) break;
-      if ((foretold_ > 2 * freedom() || learn_spreads()) && was_linear) return true;
+      settled = was_linear();
+      if (damping_ == 0) {
+        errors_ = posterior_->error_factor();
+        if (foretold_ < 2 * freedom() && !learn_spreads()) settled = false;
+      }
+      if (count > 3 && foretold_ > kMostDispersion * freedom()) break;
+      // Damping holds what the data barely determines, whose wandering is what bends the path.
+      if (!was_linear() && state_.misfit() - foretold_ > (before - foretold_) / 3 && ++stalls > 1) {
+        damping_ = std::max(10.0, 10 * damping_);
+      }
     }
-    return false;
+    return settled;
   }
 
-  /// One step of Gauss-Newton. Returns whether the misfit fell as its linear model foretold.
-  bool step() {
+  /// One step of Levenberg-Marquardt.
+  void step() {
     const std::vector<Unknown>& all = unknowns_.all;
     state_.linearise(threads_);
     VectorXd from(std::ssize(all));
@@ -112,26 +144,29 @@ class JointFitter {
       for (const Term& term : all[k].terms) slope(k) += state_.slope(term);
     }
     MatrixXd information = information_of(all, state_, threads_);
+    information.diagonal().array() += damping_;
     const VectorXd pushed = information.selfadjointView<Eigen::Lower>() * from;
     const SparseBayes& posterior =
         posterior_.emplace(std::move(information), pushed - slope, unknowns_.optional, threads_);
     const VectorXd& to = posterior.solution();
     // At the solution, H (to - from) = -slope - to wherever `to` is free.
     const VectorXd move = to - from;
-    foretold_ = state_.misfit() + slope.dot(move) + (-to.dot(slope + to) - pushed.dot(move)) / 2;
-    const double before = state_.misfit() + from.squaredNorm() / 2;
-    for (int halvings = 0;; ++halvings) {
-      const VectorXd reached = from + std::ldexp(1.0, -halvings) * move;
-      for (Index k = 0; k < reached.size(); ++k) all[k].set(reached(k));
+    foretold_ = state_.misfit() + slope.dot(move) +
+                (-to.dot(slope + to) - pushed.dot(move) - damping_ * move.squaredNorm()) / 2;
+    const double before = state_.misfit();
+    for (int halvings = 0; halvings < 4; ++halvings) {
+      for (Index k = 0; k < to.size(); ++k) all[k].set(from(k) + std::ldexp(move(k), -halvings));
       state_ = StateEstimate(buses_, network_, samples_);
-      // Dropping a device may cost what its odds were worth.
-      const double after = state_.misfit() + reached.squaredNorm() / 2;
-      if (after < 1.1 * before || halvings == 4) break;
+      if (state_.misfit() < 2 * before + samples_) break;
     }
+  }
+
+  /// Whether the last step ended where its linear model foretold.
+  [[nodiscard]] bool was_linear() const {
     // The balance of the mean currents is so sharp that it magnifies any curvature. What counts is
     // that it is off by less than a channel's noise, and that the voltages fit.
     const auto rows = static_cast<double>(buses_.front().voltage.rows());
-    return std::abs(state_.misfit() - foretold_) < static_cast<double>(samples_) &&
+    return std::abs(state_.misfit() - foretold_) < samples_ &&
            rows * state_.corrections().squaredNorm() < 1.02 * foretold_;
   }
 
@@ -145,7 +180,8 @@ class JointFitter {
       // The 1 stands for a weak belief in the present spread.
       const double factor =
           std::clamp(std::sqrt((margin * margin * squares + 1) / (determined + 1)), 0.2, 5.0);
-      if (std::abs(std::log(factor)) < std::log(enough)) return true;
+      const bool vanishes = factor < 1 && spread < kNegligibleSpread;
+      if (vanishes || std::abs(std::log(factor)) < std::log(enough)) return true;
       spread *= factor;
       return false;
     };
@@ -188,14 +224,15 @@ class JointFitter {
   }
 
   const std::vector<Bus>& buses_;
-  std::size_t samples_;
+  double samples_;
   int threads_;
   const Progress& progress_;
   Network& network_;
   StateEstimate state_;
   Unknowns unknowns_;
   std::optional<SparseBayes> posterior_;
-  MatrixXd errors_;      ///< F with the unknowns' covariance F^T F
+  MatrixXd errors_;  ///< F with the unknowns' covariance F^T F
+  double damping_ = 0;
   double foretold_ = 0;  ///< the misfit at the optimum of the last linear model
 };
 
@@ -240,7 +277,14 @@ void prepare(const std::vector<Bus>& buses, std::size_t samples, Network& networ
 JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, int threads,
                      const Progress& progress, Network& network) {
   prepare(buses, samples, network);
-  return JointFitter(buses, samples, threads, progress, network).run();
+  try {
+    return JointFitter(buses, samples, threads, progress, network).run();
+  } catch (const std::domain_error&) {
+    throw BadFitError(
+        "no grid fits it: the fit of the likeliest one diverges; look for an unmeasured load or "
+        "bus, or a faulty sensor",
+        1);
+  }
 }
 
 void correct_readings(std::vector<Bus>& buses, const Network& network) {

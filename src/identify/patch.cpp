@@ -34,7 +34,7 @@ Patch::Patch(const std::vector<Bus>& buses, const Link& centre,
   const Index rows = parent.voltage.rows();
   const auto weight_of = [&](const Bus& bus, int phase) {
     return static_cast<double>(samples) /
-           std::pow(bus.voltage_noise(place_of(bus.phases, phase)), 2);
+           std::pow(bus.assumed_voltage_noise()(place_of(bus.phases, phase)), 2);
   };
   Matrix reference = Matrix::Zero(rows, kPhases);
   for (const Bus* bus : {&child, &parent}) {

@@ -131,7 +131,7 @@ class Peeler {
                                     100 * noise_.level),
                         noise_.level);
     }
-    if (noise_.level > std::sqrt(2.0) * kLeastSensorNoise)
+    if (!noise_.is_separated && noise_.level > 10 * kLeastSensorNoise)
       noise_.of_sensors = noise_.level / std::sqrt(2.0);
     if (noise_.level > kRounding) stale_.assign(stale_.size(), true);
   }
@@ -165,7 +165,7 @@ class Peeler {
     constexpr double kLastLoops = 2;
     for (const double factor : {1.0, kFirstLoops, 1.3, 1.6, kLastLoops, 3.0, 5.0, 10.0, 30.0}) {
       const Effort near{kUsual.candidates, kTolerance, factor};
-      const Effort wide{kWide.candidates, kTolerance, factor};
+      const Effort wide{kWide.candidates, kTolerance * std::max(1.0, factor / 5), factor};
       if (peel_leaf(near) || (opened_loop_ && close_component(std::min(0.1 * factor, 0.5))) ||
           (factor == kFirstLoops &&
            (peel_some_phases(near) || peel_leaf(wide) || open_loop(near))) ||
@@ -321,8 +321,8 @@ class Peeler {
   void balance_source() {
     const Bus& source = buses_[source_];
     const double rest = imbalance(source_);
-    // Under noise the ratios are rough so far, and the joint fit makes the finer check.
-    if (rest > (noise_.is_rounding() ? 0.01 : 0.6)) {
+    // Under noise the ratios are too rough so far, and the joint fit makes this check.
+    if (noise_.is_rounding() && rest > 0.01) {
       throw BadFitError(
           fmt::format("no grid fits it: {:.2g}% of the varying current at the source, bus {}, is "
                       "not that of the loads; check that every load and the source are measured, "

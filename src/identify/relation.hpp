@@ -32,7 +32,7 @@ struct Relation {
 [[nodiscard]] double median(std::vector<double> values);
 
 /// Below this share of a voltage, noise is the rounding of a program or a file.
-inline constexpr double kLeastSensorNoise = 1e-7;
+inline constexpr double kLeastSensorNoise = 2e-8;
 
 /// Tells a misfit that is noise from one that is a wrong model.
 struct Noise {
@@ -40,6 +40,7 @@ struct Noise {
   std::size_t samples =
       0;                  ///< or the rows that are left of them, once those of pure noise are gone
   double of_sensors = 0;  ///< of one voltage in one sample, in per unit; 0 if it is only rounding
+  bool is_separated = false;  ///< whether there were enough samples to tell it from the signal
 
   [[nodiscard]] bool is_rounding() const { return of_sensors == 0; }
 

@@ -10,6 +10,9 @@
 namespace gridid {
 namespace {
 
+/// In per unit. Stray admittances that the joint fit leaves out show below this.
+constexpr double kFinestFit = 1e-6;
+
 /// All channels after a change of rows that puts the span of the loads' currents first.
 struct Rotated {
   Matrix voltages;
@@ -61,23 +64,46 @@ double current_noise_share(const std::vector<Bus>& buses, std::size_t source, do
 
 }  // namespace
 
-std::optional<Noise> separate_noise(std::vector<Bus>& buses, std::size_t source,
-                                    std::size_t samples) {
+Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t samples) {
   constexpr double kLeastSpare = 20;
   const auto count = static_cast<double>(samples);
   const Rotated all = rotate(buses, source);
   const double spare = count - static_cast<double>(all.load_rows);
-  if (spare < kLeastSpare) return {};
+  if (spare < kLeastSpare) return {.samples = samples};
 
   const Eigen::Index rest = all.voltages.rows() - all.load_rows;
   const Eigen::VectorXd volts = all.voltages.colwise().norm();
   const double to_sample = std::sqrt(count);
-  const Factors factors =
-      find_factors(all.voltages.bottomRows(rest) * (to_sample * volts.cwiseInverse()).asDiagonal(),
-                   spare, kRounding);
-  const double typical = median({factors.noise.begin(), factors.noise.end()});
-  if (typical < kLeastSensorNoise) return {};
+  const Matrix left =
+      all.voltages.bottomRows(rest) * (to_sample * volts.cwiseInverse()).asDiagonal();
+  const auto typical_of = [](const Factors& found) {
+    return median({found.noise.begin(), found.noise.end()});
+  };
+  const auto current_share_of = [&](const Factors& found) {
+    const double free = spare - static_cast<double>(found.basis.cols());
+    return current_noise_share(
+        buses, source,
+        remainder(all.currents.bottomRows(rest), found.basis).norm() * std::sqrt(count / free));
+  };
+  // An unmeasured load is a factor too, and so is the drop of each current's own noise.
+  const Factors every = find_factors(left, spare, {left.cols(), 0, kRounding});
+  if (typical_of(every) < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise) {
+    return {.samples = samples, .is_separated = true};
+  }
+  // Only the supply's rows are kept. It has three phases, and moves nearly every bus.
+  Factors factors = find_factors(
+      left, spare, {3, std::max(5.0, static_cast<double>(left.cols()) / 4), kRounding});
+  const double current_share = current_share_of(factors);
+  double typical = typical_of(factors);
+  if (current_share > 100 * typical_of(every)) {
+    factors.noise = every.noise;
+    typical = std::max(typical_of(every), 1e-3 * current_share);
+  } else {
+    // Channels that share their noise make a factor of it, so `every` may be too low.
+    factors.noise = factors.noise.cwiseMin(every.noise.cwiseMax(typical));
+  }
 
+  const double assumed = std::max(typical, kFinestFit);
   const Eigen::Index rows = all.load_rows + factors.basis.cols();
   const auto signal_of = [&](const Matrix& channels) {
     Matrix kept(rows, channels.cols());
@@ -87,9 +113,7 @@ std::optional<Noise> separate_noise(std::vector<Bus>& buses, std::size_t source,
   };
   const Matrix voltages = signal_of(all.voltages);
   const Matrix currents = signal_of(all.currents);
-  const double imbalance = remainder(all.currents.bottomRows(rest), factors.basis).norm() *
-                           std::sqrt(count / (count - static_cast<double>(rows)));
-  assume_noise(buses, std::max(current_noise_share(buses, source, imbalance), 1e-2 * typical));
+  assume_noise(buses, current_share);
   Eigen::Index column = 0;
   for (Bus& bus : buses) {
     const auto own = Eigen::seqN(column, bus.size());
@@ -97,20 +121,23 @@ std::optional<Noise> separate_noise(std::vector<Bus>& buses, std::size_t source,
     bus.voltage = voltages(Eigen::all, own);
     bus.current = currents(Eigen::all, own);
     bus.voltage_basis = orthonormal_basis(bus.voltage, kRounding * bus.volts);
-    bus.voltage_noise = factors.noise(own).cwiseMax(1e-2 * typical).cwiseProduct(volts(own));
-    bus.noisiness = bus.voltage_noise.norm() / volts(own).norm() / typical;
+    bus.voltage_noise = factors.noise(own).cwiseProduct(volts(own));
+    bus.least_noise = std::max(typical / 3, kFinestFit);
+    bus.noisiness = bus.assumed_voltage_noise().norm() / volts(own).norm() / assumed;
   }
   // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
   const double free_rows = std::max(static_cast<double>(rows) - 4, 1.0);
-  return Noise{.level = typical * std::sqrt(2 * free_rows / count),
+  return Noise{.level = assumed * std::sqrt(2 * free_rows / count),
                .samples = static_cast<std::size_t>(rows),
-               .of_sensors = typical};
+               .of_sensors = typical,
+               .is_separated = true};
 }
 
 void assume_noise(std::vector<Bus>& buses, double share) {
   for (Bus& bus : buses) {
     bus.voltage_noise = share * bus.voltage.colwise().norm();
     bus.current_noise = share * bus.current.colwise().norm();
+    bus.least_noise = kFinestFit;
   }
 }
 

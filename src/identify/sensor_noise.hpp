@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 #include <vector>
 
 #include "identify/buses.hpp"
@@ -11,10 +10,10 @@ namespace gridid {
 
 /// Voltages follow from the loads' currents and a few more causes, such as the supply. What those
 /// leave of a channel is its noise: records that in each bus, and drops the rows that hold nothing
-/// else. Returns nothing and leaves the buses alone if the noise is only rounding, or if there are
+/// else. Leaves the buses alone if the noise is only rounding, or if there are
 /// too few samples to tell.
-[[nodiscard]] std::optional<Noise> separate_noise(std::vector<Bus>& buses, std::size_t source,
-                                                  std::size_t samples);
+[[nodiscard]] Noise separate_noise(std::vector<Bus>& buses, std::size_t source,
+                                   std::size_t samples);
 
 /// Gives every channel the same noise, as a share of its size.
 void assume_noise(std::vector<Bus>& buses, double share);

@@ -34,7 +34,7 @@ Numbering::Numbering(const std::vector<Bus>& buses, const Network& network) {
 }
 
 StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& network,
-                             std::size_t samples) {
+                             double samples) {
   const Numbering at(buses, network);
   const Eigen::Index n = nodes_ = at.nodes;
   const Eigen::Index rows = buses.front().voltage.rows();
@@ -51,8 +51,8 @@ StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& netwo
     y(own, own) = network.shunts[k] + network.devices[k];
     voltages(Eigen::all, own) = buses[k].voltage;
     currents(Eigen::all, own) = buses[k].current;
-    voltage_noise(own) = buses[k].voltage_noise / std::sqrt(static_cast<double>(samples));
-    current_noise(own) = buses[k].current_noise / std::sqrt(static_cast<double>(samples));
+    voltage_noise(own) = buses[k].assumed_voltage_noise() / std::sqrt(samples);
+    current_noise(own) = buses[k].assumed_current_noise() / std::sqrt(samples);
     if (!network.has_gains()) continue;
     voltages(Eigen::all, own) *= network.voltage_corrections.factors[k].asDiagonal();
     currents(Eigen::all, own) *= network.current_corrections.factors[k].asDiagonal();

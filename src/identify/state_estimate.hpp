@@ -37,7 +37,7 @@ struct Term {
 /// the likelihood's slope and curvature (the Gauss-Helmert model).
 class StateEstimate {
  public:
-  StateEstimate(const std::vector<Bus>& buses, const Network& network, std::size_t samples);
+  StateEstimate(const std::vector<Bus>& buses, const Network& network, double samples);
 
   /// Minus the log-likelihood, less a constant. Noise adds 1 for each row and node.
   [[nodiscard]] double misfit() const { return misfit_; }

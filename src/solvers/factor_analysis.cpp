@@ -56,14 +56,21 @@ Matrix leading_directions(Matrix a, double edge, Eigen::Index most) {
 
 }  // namespace
 
-Factors find_factors(const Matrix& a, double samples, double least) {
+Factors find_factors(const Matrix& a, double samples, const FactorLimits& limits) {
   constexpr int kRounds = 4;
   const auto columns = static_cast<double>(a.cols());
-  // White noise has no singular value above this (Marchenko and Pastur).
-  const double edge = 1.1 * (std::sqrt(samples) + std::sqrt(columns)) + 1;
-  const auto most = static_cast<Eigen::Index>(std::min(0.75 * columns, samples / 2));
+  const double least = limits.least_noise;
+  // White noise has no singular value above the first (Marchenko and Pastur).
+  const double edge = std::max(1.1 * (std::sqrt(samples) + std::sqrt(columns)) + 1,
+                               std::sqrt(limits.least_energy * samples));
+  const auto most =
+      std::min(limits.most, static_cast<Eigen::Index>(std::min(0.75 * columns, samples / 2)));
   Factors factors{{}, (variances_from_twins(a) / samples).cwiseMax(least * least).cwiseSqrt()};
   for (int round = 0; round < kRounds; ++round) {
+    // Two copies of a column seem to have no noise, and must not become a factor by their weight.
+    Eigen::VectorXd sorted = factors.noise;
+    std::sort(sorted.begin(), sorted.end());
+    factors.noise = factors.noise.cwiseMax(sorted(sorted.size() / 2));
     const Matrix white = a * factors.noise.cwiseInverse().asDiagonal();
     factors.basis = leading_directions(white, edge, most);
     const Matrix loadings = product(factors.basis, white, As::adjoint);

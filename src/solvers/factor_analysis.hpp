@@ -10,7 +10,13 @@ struct Factors {
   Eigen::VectorXd noise;  ///< the norm that each column's noise has over one sample
 };
 
-/// `a` is the R factor of `samples` samples. No noise is taken to be below `least`.
-[[nodiscard]] Factors find_factors(const Matrix& a, double samples, double least);
+struct FactorLimits {
+  Eigen::Index most = 0;
+  double least_energy = 0;  ///< of a factor over all columns, in variances of their noise
+  double least_noise = 0;
+};
+
+/// `a` is the R factor of `samples` samples.
+[[nodiscard]] Factors find_factors(const Matrix& a, double samples, const FactorLimits& limits);
 
 }  // namespace gridid
