@@ -36,7 +36,9 @@ class BranchEquation {
     const double systematic = systematic_part(relation_.misfit);
     deviation_ = child.volts * std::max(relation_.misfit / std::sqrt(2 * freedom), systematic);
     const double varying = remainder(current, parent.voltage_basis).norm();
-    ohms_ = varying > 0 ? std::max(std::abs(relation_.ohms), deviation_ / varying) : typical_ohms;
+    ohms_ = varying > 1e-9 * current.norm()
+                ? std::max(std::abs(relation_.ohms), deviation_ / varying)
+                : typical_ohms;
     load_siemens_ = current.norm() / child.volts;
     // The free fit of the relation has up to 18 more parameters, each worth a few variances.
     enough_ = std::hypot(
@@ -81,10 +83,11 @@ class BranchEquation {
     return (ratio - selector_).cwiseAbs().maxCoeff() < 0.18 ? Windings::none : Windings::by_phase;
   }
   [[nodiscard]] double drop() const { return relation_.drop; }
-  /// Where the drop is far above the noise, an error as large as the impedance is not from noise.
-  [[nodiscard]] double uninformed_error() const {
-    return (relation_.drop > 10 * std::max(relation_.misfit, 10 * kRounding) ? 0.3 : 10) * ohms_;
+  [[nodiscard]] bool drop_is_clear() const {
+    return relation_.drop > 10 * std::max(relation_.misfit, 10 * kRounding);
   }
+  /// Where the drop is far above the noise, an error as large as the impedance is not from noise.
+  [[nodiscard]] double uninformed_error() const { return (drop_is_clear() ? 0.3 : 10) * ohms_; }
 
  private:
   /// A free ratio A leaves the noise sqrt(1 + |A|^2), so it gains by being too small wherever the
@@ -168,7 +171,8 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
     if (!turns_phases(by_phase.values[kRatio])) {
       if (settles(by_phase)) return by_phase;
       // A capacitor that shows must not be handed on as part of the flow.
-      if (shunt_settles(Freedom::none, equation.fit(Freedom::none))) return tried.back();
+      if (equation.drop_is_clear() && shunt_settles(Freedom::none, equation.fit(Freedom::none)))
+        return tried.back();
       if (equation.barely_mixes(by_phase)) return by_phase;
     }
   } else if (equation.phases_pass_through()) {
