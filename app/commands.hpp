@@ -10,6 +10,7 @@
 namespace gridid::app {
 
 void add_identify(CommandLine& program);
+void add_check(CommandLine& program);
 void add_update(CommandLine& program);
 void add_monitor(CommandLine& program);
 void add_simulate(CommandLine& program);

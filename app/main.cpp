@@ -14,6 +14,7 @@ constexpr int wrong_command_line = 2;
 void run(int argc, char** argv) {
   CommandLine program;
   add_identify(program);
+  add_check(program);
   add_update(program);
   add_monitor(program);
   add_simulate(program);

@@ -2,6 +2,7 @@
 
 #include <string_view>
 
+#include "formats/json_optional.hpp"
 #include "formats/node_list.hpp"
 #include "formats/result_folder.hpp"
 #include "formats/sensor_table.hpp"
@@ -25,11 +26,6 @@ std::string_view method_name(Method method) {
       return "low-rank";
   }
   throw OutputError("the settings name an unknown method");
-}
-
-template <class Value>
-Json or_null(const std::optional<Value>& value) {
-  return value ? Json(*value) : Json();
 }
 
 Json encode(const std::vector<Node>& nodes) {

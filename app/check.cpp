@@ -1,0 +1,49 @@
+#include "gridid/check.hpp"
+
+#include <iostream>
+
+#include "commands.hpp"
+#include "progress_bar.hpp"
+
+namespace gridid::app {
+namespace {
+
+struct Arguments {
+  std::string data;
+  std::optional<std::string> source;
+  std::optional<int> threads;
+  TimeRange range;
+  bool json = false;
+};
+
+Check check_with_progress(const Arguments& arguments) {
+  const std::optional<double> from = seconds_of(arguments.range.from);
+  const std::optional<double> to = seconds_of(arguments.range.to);
+  ProgressBar bar;
+  return check(
+      read_recording(arguments.data).between(from, to),
+      {.source_bus = arguments.source,
+       .threads = arguments.threads,
+       .progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); }});
+}
+
+void run(const Arguments& arguments) {
+  const Check found = check_with_progress(arguments);
+  std::cout << (arguments.json ? found.json() : found.text());
+}
+
+}  // namespace
+
+void add_check(CommandLine& program) {
+  Command command = program.add("check", "Say how a recording is read, and what it can reveal");
+  Arguments& arguments = command.runs(run);
+  add_data(command, arguments.data);
+  command.option("--source", arguments.source, "BUS",
+                 "The source bus (default: found from the data)");
+  add_time_range(command, arguments.range);
+  add_threads(command, arguments.threads);
+  command.flag("--json", arguments.json, "Print one JSON object, for scripts");
+  command.examples({"gridid check examples/feeder.csv.gz", "gridid check week.csv --json"});
+}
+
+}  // namespace gridid::app
