@@ -171,6 +171,13 @@ TEST_P(Screen, CountsSpikesOfAnySize) {
   expect_obeys_the_grid(found.data);
 }
 
+TEST_P(Screen, LeavesOutAnOutage) {
+  samples.voltages.middleRows(100, 300).setZero();
+  samples.currents.middleRows(100, 300).setZero();
+  expect_corrected({}, "dead in 300 samples");
+  EXPECT_EQ(screened(samples).data.samples, kSamples - 300);
+}
+
 TEST_P(Screen, FindsALoneSpike) {
   samples.voltages(1234, nodes[2]) *= 1.005;
   expect_corrected({}, bus + ".3.v (1)");

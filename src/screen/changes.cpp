@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <utility>
 
 #include "solvers/products.hpp"
 
@@ -60,15 +61,19 @@ Index SegmentSums::start_of(Index segment) const {
 
 void SegmentSums::add(const Matrix& values, const std::vector<Index>& samples, Index reference) {
   const Eigen::VectorXcd turns = values.col(reference).array().sign();
+  std::vector<std::pair<Index, Stretch>> rows_by_segment;
   for (Index row = 0; row < values.rows();) {
     const Index segment = (samples[row] - stretch_.begin) * kSegments / stretch_.size();
-    const Index count =
-        std::ranges::lower_bound(samples, start_of(segment + 1)) - samples.begin() - row;
-    for (Index k = 0; k < values.cols(); ++k) {
-      sums_(segment, k) += turns.segment(row, count).dot(values.col(k).segment(row, count));
+    const Index end = std::ranges::lower_bound(samples, start_of(segment + 1)) - samples.begin();
+    rows_by_segment.emplace_back(segment, Stretch{row, end});
+    counts_(segment) += static_cast<double>(end - row);
+    row = end;
+  }
+  for (Index k = 0; k < values.cols(); ++k) {
+    for (const auto& [segment, rows] : rows_by_segment) {
+      sums_(segment, k) += turns.segment(rows.begin, rows.size())
+                               .dot(values.col(k).segment(rows.begin, rows.size()));
     }
-    counts_(segment) += static_cast<double>(count);
-    row += count;
   }
 }
 
@@ -103,8 +108,8 @@ std::optional<Stretch> SegmentSums::steadier_part(const Relations& relations) co
     }
   }
   if (!odd) return std::nullopt;
-  const Stretch longest = std::ranges::max(
-      {Stretch{0, odd->begin}, *odd, Stretch{odd->end, kSegments}}, {}, &Stretch::size);
+  const std::array parts{Stretch{0, odd->begin}, *odd, Stretch{odd->end, kSegments}};
+  const Stretch longest = std::ranges::max(parts, {}, &Stretch::size);
   // The step itself may lie a little inside the part.
   constexpr Index kMargin = 2;
   return Stretch{start_of(longest.begin == 0 ? 0 : longest.begin + kMargin),

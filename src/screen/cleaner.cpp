@@ -24,6 +24,19 @@ Stretch rows_within(const Stretch& stretch, Index first, const SampleBlock& bloc
 
 Index count_missing(const Column& values) { return std::ranges::count_if(values, is_missing); }
 
+/// Whether it has voltages, and all are dead. Such a sample obeys any grid, and tells nothing.
+bool is_outage(const Eigen::RowVectorXcd& sample, const Relations& relations) {
+  bool has_voltage = false;
+  for (Index k = relations.loads; k < relations.channels(); ++k) {
+    const Index channel = relations.order[k];
+    if ((k >= relations.drivers && k < relations.balance) || is_missing(sample(channel))) continue;
+    if (relations.rms(channel) > 0 && std::abs(sample(channel)) > 0.05 * relations.rms(channel))
+      return false;
+    has_voltage = true;
+  }
+  return has_voltage;
+}
+
 bool is_settled(const Relations& before, const Relations& after) {
   constexpr double kShare = 0.03;
   // Without noise, fills creep on for ever once they are near the floor.
@@ -54,6 +67,7 @@ struct Cleaner::Lane {
     found.frozen += other.found.frozen;
     found.spikes += other.found.spikes;
     found.filled += other.found.filled;
+    found.outages += other.found.outages;
     found.wild += other.found.wild;
     found.outliers += other.found.outliers;
     found.first_outlier = std::min(found.first_outlier, other.found.first_outlier);
@@ -181,6 +195,10 @@ Cleaned Cleaner::repair(const Stretch& stretch, const Relations& relations, bool
     std::vector<Index> gapped;
     const std::vector<RowRepair::Verdict> verdicts = repair.judge(values);
     for (Index row = 0; row < values.rows(); ++row) {
+      if (is_outage(values.row(row), relations)) {
+        ++lane.found.outages;
+        continue;
+      }
       if (!verdicts[row].fits) {
         ++lane.found.outliers;
         lane.found.first_outlier = std::min(lane.found.first_outlier, first + row);

@@ -20,6 +20,7 @@ struct Cleaned {
   Counts spikes;
   Counts filled;              ///< in the samples that were kept
   Eigen::Index wild = 0;      ///< cells far off their channel's size
+  Eigen::Index outages = 0;   ///< samples left out, as the grid was dead
   Eigen::Index outliers = 0;  ///< samples left out, as no few spikes explain them
   Eigen::Index first_outlier = 0;
   std::optional<Relations> relations{};

@@ -269,6 +269,10 @@ class Screening {
       if (cleaner_.treatment(k).needed) needed.push_back(name_of(k));
     }
     notice("missing most of the time, so only samples that have them are used", needed);
+    if (cleaned.outages > 0) {
+      findings_.notices.push_back(
+          fmt::format("the grid was dead in {} samples, which were left out", cleaned.outages));
+    }
     if (cleaned.outliers > 0) {
       findings_.notices.push_back(fmt::format(
           "{} samples contradict the rest in many channels, and were left out; the first is {}",
