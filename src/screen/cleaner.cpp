@@ -16,6 +16,9 @@ namespace {
 
 using Eigen::Index;
 
+/// A voltage below this share of its usual size is dead.
+constexpr double kDead = 0.05;
+
 /// The rows of a block that lie in `stretch`.
 Stretch rows_within(const Stretch& stretch, Index first, const SampleBlock& block) {
   return {std::max<Index>(stretch.begin - first, 0),
@@ -30,7 +33,7 @@ bool is_outage(const Eigen::RowVectorXcd& sample, const Relations& relations) {
   for (Index k = relations.loads; k < relations.channels(); ++k) {
     const Index channel = relations.order[k];
     if ((k >= relations.drivers && k < relations.balance) || is_missing(sample(channel))) continue;
-    if (relations.rms(channel) > 0 && std::abs(sample(channel)) > 0.05 * relations.rms(channel))
+    if (relations.rms(channel) > 0 && std::abs(sample(channel)) > kDead * relations.rms(channel))
       return false;
     has_voltage = true;
   }
@@ -119,13 +122,16 @@ bool Cleaner::glance(Cleaned& surveyed) const {
   std::vector<SegmentSums> sums(store_->lanes(), {store_->whole(), relations.channels()});
   std::atomic<bool> is_clean = true;
   store_->replay(store_->whole(), [&](std::size_t lane, Index first, const SampleBlock& block) {
-    if (!is_clean || repair.has_outlier(block.values)) {
+    const Index reference = relations.reference();
+    const bool has_outage =
+        block.values.col(reference).cwiseAbs().minCoeff() < kDead * relations.rms(reference);
+    if (!is_clean || has_outage || repair.has_outlier(block.values)) {
       is_clean = false;
       return;
     }
     std::vector<Index> samples(block.values.rows());
     std::iota(samples.begin(), samples.end(), first);
-    sums[lane].add(block.values, samples, relations.reference());
+    sums[lane].add(block.values, samples, reference);
   });
   if (!is_clean) return false;
   for (std::size_t k = 1; k < sums.size(); ++k) sums[0].merge(sums[k]);

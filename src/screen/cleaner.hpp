@@ -41,7 +41,7 @@ class Cleaner {
 
   /// Reads the recording, and compresses its complete rows as they are.
   [[nodiscard]] Cleaned survey();
-  /// Whether a survey without gaps holds no spike either. Sets its `steadier_part`.
+  /// Whether a survey without gaps holds no spike or outage either. Sets its `steadier_part`.
   [[nodiscard]] bool glance(Cleaned& surveyed) const;
   /// First relations: from the complete rows, or from roughly filled ones if those are few.
   [[nodiscard]] Cleaned start(const Stretch& stretch) const;
