@@ -102,7 +102,13 @@ def test_options_are_recorded_and_other_files_stay(out: Path) -> None:
     options = ["--method", "auto", "--source", "grid", "--threads", 1]
     assert gridid("identify", RECORDING, "-o", out, *options).returncode == 0
     settings = json.loads((out / "model.json").read_text())["settings"]
-    assert settings == {"method": "auto", "source_bus": "grid", "threads": 1, "from": None, "to": None}
+    assert settings == {
+        "method": "auto",
+        "source_bus": "grid",
+        "threads": 1,
+        "from": None,
+        "to": None,
+    }
     assert (out / "notes.txt").read_text() == "mine"
 
 
