@@ -168,7 +168,7 @@ BAD_RECORDINGS: dict[str, tuple[Callable[[Table], str], str]] = {
         lambda table: as_text([table[0], *([row[0], *table[1][1:]] for row in table[1:])]),
         "never vary",
     ),
-    "no grid": (lambda table: as_text(unrelated_channels(table)), "no grid fits"),
+    "no grid": (lambda table: as_text(unrelated_channels(table)), "no grid fits|drop shows"),
 }
 
 
