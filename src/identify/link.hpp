@@ -54,7 +54,7 @@ struct Network {
   std::vector<Matrix> devices;  ///< large shunts, while the joint fit holds them apart
   /// The order of a line's charging over its impedance, which is one over its surge impedance
   /// squared. That is about 400 ohms overhead, and 100 in a cable.
-  double charging_spread = 1e-5;
+  double charging_spread = 1.5e-5;
   Corrections voltage_corrections;
   Corrections current_corrections;
 

@@ -14,6 +14,7 @@ namespace {
 using Eigen::Index;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
+using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, OptionalGroup::kLargest, OptionalGroup::kLargest>;
 
 /// Factors the leading `size` columns in place, and leaves the Schur complement of the rest. The
 /// tiles are fixed, so the result does not depend on `threads`.
@@ -58,13 +59,18 @@ class Selection {
         taken.push_back(*best);
       }
     };
-    // An early choice can stand in for two later ones, so each is made again given the others.
-    for (int pass = 0; pass < 2; ++pass) {
-      grow();
+    grow();
+    // An early choice can stand in for two later ones, so each is made again given the others. So
+    // many as to make that slow are not devices, but the errors of a linear model.
+    constexpr std::size_t kFew = 24;
+    for (int pass = 0; pass < 2 && taken.size() <= kFew; ++pass) {
+      const std::vector<std::size_t> before = taken;
       for (std::size_t left = taken.size(); left > 0; --left) {
         taken.erase(taken.begin());
         if (const auto best = best_addition(taken)) taken.push_back(*best);
       }
+      if (taken == before) break;
+      grow();
     }
     return taken;
   }
@@ -100,9 +106,9 @@ class Selection {
       if (std::ranges::find(taken, group) != taken.end()) continue;
       const auto own = Eigen::seqN(first_of(group), groups_[group].size);
       const auto shared = overlap.middleCols(first_of(group), groups_[group].size);
-      const Eigen::LLT<MatrixXd> rest(system_(own, own) - shared.transpose().lazyProduct(shared));
+      const Eigen::LLT<Small> rest(system_(own, own) - shared.transpose().lazyProduct(shared));
       if (rest.info() != Eigen::Success) continue;
-      const VectorXd pull = b_(own) - shared.transpose().lazyProduct(explained);
+      const Small pull = b_(own) - shared.transpose().lazyProduct(explained);
       const double gain = rest.matrixL().solve(pull).squaredNorm() / 2 -
                           rest.matrixLLT().diagonal().array().log().sum() -
                           groups_[group].log_odds_against;

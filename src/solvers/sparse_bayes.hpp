@@ -7,6 +7,8 @@ namespace gridid {
 
 /// Unknowns that are either all zero or all free.
 struct OptionalGroup {
+  static constexpr int kLargest = 6;
+
   Eigen::Index first = 0;
   Eigen::Index size = 0;
   double log_odds_against = 0;
