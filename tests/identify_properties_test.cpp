@@ -59,6 +59,11 @@ TEST_P(Seeded, RecoversARadialGrid) {
   }
 }
 
+TEST(Identify, TakesTheRoundingOfALongExactRecordingForNoSensorNoise) {
+  RandomGrid grid(1, {.buses = 60});
+  expect_recovered(grid, identify(grid.record(600).recording()).model, 1e-5);
+}
+
 TEST_P(Seeded, RecoversAMeshedGrid) {
   RandomGrid grid(GetParam(), {.buses = 25, .loops = 3});
   const Identification found = identify(grid.record(100).recording());

@@ -86,7 +86,7 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
         remainder(all.currents.bottomRows(rest), found.basis).norm() * std::sqrt(count / free));
   };
   // An unmeasured load is a factor too, and so is the drop of each current's own noise.
-  const Factors every = find_factors(left, spare, {left.cols(), 0, kRounding});
+  const Factors every = find_factors(left, spare, {left.cols(), 0, kLeastSensorNoise / 10});
   if (typical_of(every) < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise) {
     return {.samples = samples, .is_separated = true};
   }

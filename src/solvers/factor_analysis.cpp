@@ -48,7 +48,7 @@ Matrix leading_directions(Matrix a, double edge, Eigen::Index most) {
     if (above == 0) break;
     const Matrix directions = product(block, ritz.eigenvectors().rightCols(above));
     a -= product(directions, product(directions, a, As::adjoint));
-    found = side_by_side({found, directions});
+    found = side_by_side({found, orthonormal_basis(remainder(directions, found), 0)});
     if (2 * above < width) break;
   }
   return found;
