@@ -136,6 +136,9 @@ class JointFitter {
   /// One step of Levenberg-Marquardt.
   void step() {
     const std::vector<Unknown>& all = unknowns_.all;
+    // Far from the optimum, small devices would only absorb the linear model's errors.
+    for (OptionalGroup& group : unknowns_.optional)
+      group.log_odds_against += std::min(3e-9 * state_.misfit(), 1e3);
     state_.linearise(threads_);
     VectorXd from(std::ssize(all));
     VectorXd slope = VectorXd::Zero(from.size());
@@ -187,7 +190,7 @@ class JointFitter {
     };
     const Unknowns& at = unknowns_;
     // All lines charge with one sign, so a prior as narrow as their scatter would bias them all.
-    const bool charging = learn(network_.charging_spread, 0, at.first_ratio, 2, 2);
+    const bool charging = learn(network_.charging_spread, 0, at.first_ratio, 3, 2);
     const bool voltages = learn(network_.voltage_corrections.spread, at.first_voltage_gain,
                                 at.first_current_gain, 1.2, 1);
     const bool currents = learn(network_.current_corrections.spread, at.first_current_gain,
