@@ -77,8 +77,8 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
         fmt::format("the buses form {} separate grids", assembly.roots.size()));
   }
   if (summary.skipped_samples > 0) {
-    summary.notices.push_back(
-        fmt::format("{} samples with a missing value were skipped", summary.skipped_samples));
+    summary.notices.push_back(fmt::format(
+        "{} samples were skipped, for values that are missing or bad", summary.skipped_samples));
   }
 }
 
