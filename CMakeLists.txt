@@ -28,8 +28,10 @@ find_package(nlohmann_json REQUIRED)
 find_package(CLI11 REQUIRED)
 find_path(FAST_FLOAT_INCLUDE_DIR fast_float/fast_float.h REQUIRED)
 find_path(TOMLPLUSPLUS_INCLUDE_DIR toml++/toml.h REQUIRED)
+find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 include(cmake/gridid-lapack.cmake)
 include(cmake/gridid-zip.cmake)
+include(cmake/gridid-pcap.cmake)
 
 add_compile_options(-Wall -Wextra)
 add_compile_definitions(GRIDID_VERSION="${PROJECT_VERSION}")
@@ -46,7 +48,7 @@ endif()
 
 # What the private headers under src/ need, for the targets that may include them.
 set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapack gridid::zip
-                             ${CMAKE_DL_LIBS})
+                             gridid::pcap ${CMAKE_DL_LIBS})
 
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(gridid STATIC ${library_sources})
@@ -57,7 +59,8 @@ target_include_directories(gridid
   PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
          $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
   PRIVATE src)
-target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR} ${TOMLPLUSPLUS_INCLUDE_DIR})
+target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR} ${TOMLPLUSPLUS_INCLUDE_DIR}
+                                                 ${ASIO_INCLUDE_DIR})
 # Eigen's own threads would make the rounding of a product depend on their number.
 target_compile_definitions(gridid PRIVATE EIGEN_DONT_PARALLELIZE)
 target_link_libraries(gridid
@@ -94,5 +97,5 @@ install(DIRECTORY include/gridid TYPE INCLUDE)
 install(EXPORT gridid-targets NAMESPACE gridid:: DESTINATION ${package_dir})
 write_basic_package_version_file(gridid-config-version.cmake COMPATIBILITY SameMinorVersion)
 install(FILES cmake/gridid-config.cmake cmake/gridid-lapack.cmake cmake/gridid-zip.cmake
-              ${PROJECT_BINARY_DIR}/gridid-config-version.cmake
+              cmake/gridid-pcap.cmake ${PROJECT_BINARY_DIR}/gridid-config-version.cmake
         DESTINATION ${package_dir})

@@ -2,10 +2,10 @@
 
 BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
   liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
-  libzip-dev libtomlplusplus-dev libgtest-dev libgmock-dev
+  libzip-dev libasio-dev libpcap-dev libtomlplusplus-dev libgtest-dev libgmock-dev
 LINT_PACKAGES := clang-format clang-tidy libomp-dev
 PYTHON_PACKAGES := python3 python3-venv
-DEV_PACKAGES := time
+DEV_PACKAGES := time tshark
 
 INSTALL := scripts/install-packages
 VENV := build/venv
@@ -13,7 +13,7 @@ PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
 CXX_FILES = $(shell find include src app tests -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: build demo example test sanitize lint format benchmark clean configure engine venv
+.PHONY: build demo example test sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
 
 build: configure
@@ -50,6 +50,13 @@ sanitize: configure venv
 	cmake --build --preset sanitize -j $(JOBS)
 	ctest --preset sanitize -j $(JOBS)
 	GRIDID="$(CURDIR)/build/sanitize/gridid" $(PYTHON) -m pytest tests
+
+fuzz:
+	@$(INSTALL) clang libclang-rt-dev
+	mkdir -p build/fuzz/corpus
+	clang++ -std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
+	  -Iinclude -Isrc fuzz/frames.cpp src/stream/frames.cpp src/stream/decoder.cpp -o build/fuzz/frames
+	cd build/fuzz && ./frames -max_total_time=60 corpus
 
 lint: configure venv
 	@$(INSTALL) $(LINT_PACKAGES)

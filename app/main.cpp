@@ -4,6 +4,7 @@
 
 #include "commands.hpp"
 #include "gridid/error.hpp"
+#include "stream_commands.hpp"
 
 namespace gridid::app {
 namespace {
@@ -17,6 +18,8 @@ void run(int argc, char** argv) {
   add_check(program);
   add_update(program);
   add_monitor(program);
+  add_replay(program);
+  add_convert(program);
   add_simulate(program);
   add_compare(program);
   program.run(argc, argv);

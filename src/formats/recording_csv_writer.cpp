@@ -25,8 +25,10 @@ class CsvWriter final : public RecordingWriter {
     gzbuffer(file_.get(), 1U << 18U);
     std::string header = "time";
     for (const Channel& channel : layout.channels) {
-      const std::string phasor =
-          layout.nodes[channel.node].name() + (channel.quantity == Quantity::voltage ? ".v" : ".i");
+      const std::string phasor = layout.nodes.empty()
+                                     ? channel.label
+                                     : layout.nodes[channel.node].name() +
+                                           (channel.quantity == Quantity::voltage ? ".v" : ".i");
       header += ',' + csv_cell(phasor + "_re") + ',' + csv_cell(phasor + "_im");
     }
     put(header + '\n');

@@ -18,7 +18,8 @@ class RecordingWriter {
   virtual void finish() = 0;
 };
 
-/// CSV in digits that read back exactly, compressed if the name ends in `.gz`.
+/// CSV in digits that read back exactly, compressed if the name ends in `.gz`. A layout without
+/// nodes is written under the labels of its channels.
 [[nodiscard]] std::unique_ptr<RecordingWriter> open_csv_writer(const std::filesystem::path& path,
                                                                const SampleLayout& layout);
 /// Until it is finished, it keeps its arrays in files beside `path`.

@@ -1,0 +1,51 @@
+#include <iostream>
+#include <limits>
+
+#include "gridid/time.hpp"
+#include "stream_commands.hpp"
+
+namespace gridid::app {
+namespace {
+
+struct Arguments {
+  std::string data;
+  std::string out;
+  std::optional<int> samples;
+  std::optional<std::string> duration;
+  bool all_channels = false;
+  bool once = false;
+};
+
+void run(const Arguments& arguments) {
+  if (!arguments.out.ends_with(".csv") && !arguments.out.ends_with(".csv.gz")) {
+    throw UsageError("--out must end in .csv or .csv.gz");
+  }
+  ConvertOptions options;
+  options.samples = arguments.samples;
+  options.all_channels = arguments.all_channels;
+  if (arguments.duration) {
+    options.duration = parse_duration(*arguments.duration);
+    if (options.duration.value_or(0) <= 0) throw UsageError("--duration needs a time like 10min");
+  }
+  options.stream = interruptible_stream(arguments.once);
+  const std::size_t count = convert(arguments.data, arguments.out, options);
+  std::cout << "Wrote " << count << " samples to " << arguments.out << '\n';
+}
+
+}  // namespace
+
+void add_convert(CommandLine& program) {
+  Command command = program.add("convert", "Write a stream, a capture or a recording as CSV");
+  Arguments& arguments = command.runs(run);
+  command.option("DATA", arguments.data, "SOURCE", "A file, or c37118://HOST:PORT").required();
+  command.option("-o,--out", arguments.out, "FILE", "The .csv or .csv.gz to write").required();
+  command.option("--samples", arguments.samples, "N", "Stop after this many samples")
+      .within(1, std::numeric_limits<int>::max());
+  command.option("--duration", arguments.duration, "TIME", "Stop after this span, such as 10min");
+  command.flag("--all-channels", arguments.all_channels, "Keep every phasor under its own name");
+  command.flag("--once", arguments.once, "End when the stream does");
+  command.examples({"gridid convert c37118://127.0.0.1:4712 --duration 10min -o today.csv",
+                    "gridid convert capture.pcap --all-channels -o phasors.csv"});
+}
+
+}  // namespace gridid::app
