@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <cmath>
@@ -55,7 +56,7 @@ std::size_t convert(const std::string& data, const fs::path& out, const ConvertO
   const auto stream = c37118::open_stream(data, options.stream, options.all_channels);
   const Recording recording = stream ? Recording(stream) : read_recording(data);
   const fs::path draft =
-      out.parent_path() / ("." + std::to_string(getpid()) + '.' + out.filename().string());
+      out.parent_path() / fmt::format(".{}.{}", getpid(), out.filename().string());
   try {
     const auto writer = open_csv_writer(draft, recording.source().layout());
     const std::size_t count = copy_samples(recording.source(), *writer, options);

@@ -36,6 +36,12 @@ int phase_of(const Column& column) {
   return 0;
 }
 
+bool has_phase_current(const std::vector<Column>& columns, const std::string& station) {
+  return std::any_of(columns.begin(), columns.end(), [&](const Column& column) {
+    return column.current && column.station == station && phase_of(column) != 0;
+  });
+}
+
 struct Mapping {
   SampleLayout layout;
   std::vector<std::size_t> columns;  ///< of each channel
@@ -68,6 +74,10 @@ Mapping by_node(const std::string& name, const std::vector<Column>& columns) {
       const std::string label = columns[k].station + '.' + columns[k].name;
       const Node node{columns[k].station, phase_of(columns[k])};
       const std::size_t place = std::find(nodes.begin(), nodes.end(), node) - nodes.begin();
+      // Leaving it out would say that its bus injects nothing.
+      if (current && place == nodes.size() && !has_phase_current(columns, node.bus)) {
+        throw InputError(std::string(name).append(": no node matches ").append(label + remedy));
+      }
       if (node.phase == 0 || node.bus.empty() || (current && place == nodes.size())) {
         if (mapping.unused.size() < kLongestList) {
           mapping.unused += (mapping.unused.empty() ? "" : ", ") + label;
@@ -87,6 +97,9 @@ Mapping by_node(const std::string& name, const std::vector<Column>& columns) {
   }
   if (nodes.empty()) {
     throw InputError(name + ": no voltage is named VA, VB or VC among " + mapping.unused + remedy);
+  }
+  if (mapping.layout.channels.size() == nodes.size()) {
+    throw InputError(name + ": no phasor is typed as a current and named IA, IB or IC" + remedy);
   }
   return mapping;
 }
