@@ -69,6 +69,7 @@ void run(const Arguments& arguments) {
   const auto& fit = found.summary.regression;
   std::cout << found.summary.brief() << "\nWritten to " << arguments.out
             << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json"
+            << (found.model.sensors.empty() ? "" : ", sensors.csv")
             << (fit && !fit->basis.empty() ? ", basis.txt" : "")
             << (fit && !fit->untrusted.empty() ? ", untrusted.txt" : "") << '\n'
             << std::flush;
