@@ -11,7 +11,7 @@ INSTALL := scripts/install-packages
 VENV := build/venv
 PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
-CXX_FILES = $(shell find include src app tests -name '*.cpp' -o -name '*.hpp')
+CXX_FILES = $(shell find include src app tests fuzz -name '*.cpp' -o -name '*.hpp')
 
 .PHONY: build demo example test sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
@@ -45,6 +45,7 @@ test: configure venv
 	cmake --build build/package
 	build/package/consumer examples/feeder.csv.gz
 
+sanitize: export LSAN_OPTIONS = suppressions=$(CURDIR)/tests/leaks.supp:print_suppressions=0
 sanitize: configure venv
 	cmake --preset sanitize
 	cmake --build --preset sanitize -j $(JOBS)

@@ -76,7 +76,9 @@ def solve_day(feeder: Feeder, rng: np.random.Generator) -> tuple[Complex, Comple
     return np.hstack([source, voltage]), np.hstack([supplied, current])
 
 
-def write_recording(feeder: Feeder, days: int, noise: float, path: Path, rng: np.random.Generator) -> None:
+def write_recording(
+    feeder: Feeder, days: int, noise: float, path: Path, rng: np.random.Generator
+) -> None:
     injects = np.concatenate([np.ones(SOURCE_NODES, dtype=bool), feeder.homes > 0])
     channels = [f"{node}.v" for node in feeder.nodes]
     channels += [f"{node}.i" for node in np.array(feeder.nodes)[injects]]

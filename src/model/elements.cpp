@@ -72,6 +72,7 @@ void find_joined_buses(const Model& model, Elements& elements) {
     }
   }
   std::vector<std::pair<std::size_t, std::size_t>> edges;
+  edges.reserve(touched.size());
   for (const auto& [ends, nodes] : touched) edges.push_back(ends);
   const std::size_t source =
       std::ranges::find(elements.buses, model.source_bus, &BusNodes::name) - elements.buses.begin();

@@ -14,7 +14,8 @@ namespace {
 using Eigen::Index;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
-using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, OptionalGroup::kLargest, OptionalGroup::kLargest>;
+using Small = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, OptionalGroup::kLargest,
+                            OptionalGroup::kLargest>;
 
 /// Factors the leading `size` columns in place, and leaves the Schur complement of the rest. The
 /// tiles are fixed, so the result does not depend on `threads`.

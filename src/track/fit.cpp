@@ -83,7 +83,8 @@ double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
   MatrixXd narrowed(2 * shares.size(), shares.size());
   narrowed << r * shares.matrix().asDiagonal(),
       MatrixXd((1 - shares.square()).sqrt().matrix().asDiagonal());
-  return Eigen::HouseholderQR<Eigen::Ref<MatrixXd>>(narrowed).logAbsDeterminant();
+  const Eigen::HouseholderQR<Eigen::Ref<MatrixXd>> factored(narrowed);
+  return factored.matrixQR().diagonal().array().abs().log().sum();
 }
 
 /// The whitened errors at some values of the parameters.
