@@ -85,7 +85,8 @@ def bound(truth: Truth, voltages: Complex, noise: float) -> float:
     unseen = np.linalg.qr(weights * supply)[0]
 
     # An impedance entry moves the voltages by a pattern over the nodes, times a current in time.
-    patterns, flows, entries, impedances = [], [], [], []
+    patterns, flows, entries = [], [], []
+    impedances: list[Complex] = []
     for line in truth.lines:
         series = -truth.y[np.ix_(line.far, line.near)]
         first = sum(len(z) for z in impedances)

@@ -38,6 +38,7 @@ NodeList places_in_recording(const Model& model, const Recording& recording) {
     }
   }
   std::vector<std::string> only_recorded;
+  only_recorded.reserve(recorded.size());
   for (const auto& [name, place] : recorded) only_recorded.push_back(name);
   if (only_modelled.empty() && only_recorded.empty()) return places;
   const auto clause = [](const char* owner, const std::vector<std::string>& names) {

@@ -27,7 +27,7 @@ constexpr std::size_t kMostRefined = 128;
 
 /// Marks what is missing, and keeps the last value in its place.
 Blind::Mask hold_over_gaps(const Eigen::VectorXcd& values, Matrix& held) {
-  const Blind::Mask missing = !values.array().isFinite();
+  Blind::Mask missing = !values.array().isFinite();
   held.col(0) = missing.select(held.col(0), values);
   return missing;
 }

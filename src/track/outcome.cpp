@@ -145,6 +145,7 @@ Outcome outcome_of(const Grid& grid, const Fit& fit) {
 Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change) {
   const std::map<Site, double> moved = block_sizes(admittance_change, grid);
   std::vector<Site> sites;
+  sites.reserve(moved.size());
   for (const auto& [site, size] : moved) sites.push_back(site);
   Outcome outcome{grid.with(admittance_change, sites), admittance_change, {}, {}};
   std::map<Site, double> before = block_sizes(grid.admittance(), grid);
