@@ -93,7 +93,7 @@ def bound(truth: Truth, voltages: Complex, noise: float) -> float:
         patterns.append(weights * (response[:, line.far] - response[:, line.near]) @ series)
         flows.append((voltages[:, line.far] - voltages[:, line.near]) @ series)
         entries += [(first + i, first + j) for i in range(len(series)) for j in range(i + 1)]
-        impedances.append(np.linalg.inv(series))
+        impedances.append(np.linalg.inv(series).astype(np.complex128))
     pattern, flow = np.hstack(patterns), np.hstack(flows)
     pattern -= unseen @ (unseen.conj().T @ pattern)
     across, along = pattern.conj().T @ pattern, flow.conj().T @ flow
