@@ -26,7 +26,7 @@ demo: build
 	build/gridid identify build/demo-week/phasors.csv -o build/demo
 	build/gridid simulate examples/feeder.dss --noise 1e-4 --seed 1 \
 	  --scenario examples/switching.toml -o build/demo-event
-	build/gridid monitor build/demo-event/phasors.csv --model examples/feeder.dss
+	build/gridid monitor build/demo-event/phasors.csv --model build/demo
 
 # Records the example feeder again.
 example: build

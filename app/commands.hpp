@@ -5,6 +5,7 @@
 #include <string>
 
 #include "command_line.hpp"
+#include "gridid/stream.hpp"
 #include "gridid/time.hpp"
 
 namespace gridid::app {
@@ -13,6 +14,8 @@ void add_identify(CommandLine& program);
 void add_check(CommandLine& program);
 void add_update(CommandLine& program);
 void add_monitor(CommandLine& program);
+void add_replay(CommandLine& program);
+void add_convert(CommandLine& program);
 void add_simulate(CommandLine& program);
 void add_compare(CommandLine& program);
 
@@ -23,7 +26,7 @@ inline constexpr const char* kModelForms =
     "ybus.mtx";
 
 inline void add_data(Command& command, std::string& data) {
-  command.option("DATA", data, "FILE", "The recording: .csv, .csv.gz or .npz").required();
+  command.option("DATA", data, "FILE", "The recording: a file, or - for standard input").required();
 }
 
 /// `--from` and `--to`, as typed.
@@ -45,6 +48,9 @@ inline std::optional<double> seconds_of(const std::optional<std::string>& time) 
   throw UsageError("'" + *time +
                    "' is not a time; write it like 2026-01-31T18:00:00Z, or in seconds since 1970");
 }
+
+/// From now on SIGINT and SIGTERM end the stream cleanly. Notices go to standard error.
+[[nodiscard]] StreamOptions interruptible_stream(bool once);
 
 inline void add_threads(Command& command, std::optional<int>& threads) {
   constexpr int kMost = 1024;

@@ -1,8 +1,8 @@
 #include <iostream>
 #include <limits>
 
+#include "commands.hpp"
 #include "gridid/time.hpp"
-#include "stream_commands.hpp"
 
 namespace gridid::app {
 namespace {

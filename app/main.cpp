@@ -4,7 +4,6 @@
 
 #include "commands.hpp"
 #include "gridid/error.hpp"
-#include "stream_commands.hpp"
 
 namespace gridid::app {
 namespace {

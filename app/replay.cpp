@@ -1,7 +1,6 @@
 #include <iostream>
 
 #include "commands.hpp"
-#include "stream_commands.hpp"
 
 namespace gridid::app {
 namespace {

@@ -18,12 +18,16 @@ struct Arguments {
   std::string method = "auto";
   std::optional<double> lambda;
   std::optional<int> threads;
+  TimeRange range;
 };
 
 Update update_with_progress(const Recording& recording, const Model& model,
                             const Arguments& arguments) {
   ProgressBar bar;
-  UpdateOptions options{.lambda = arguments.lambda, .threads = arguments.threads};
+  UpdateOptions options{.lambda = arguments.lambda,
+                        .threads = arguments.threads,
+                        .from = seconds_of(arguments.range.from),
+                        .to = seconds_of(arguments.range.to)};
   if (arguments.method == "ridge") options.method = UpdateMethod::ridge;
   if (arguments.method == "sparse") options.method = UpdateMethod::sparse;
   options.progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); };
@@ -42,7 +46,8 @@ void run(const Arguments& arguments) {
   const DeferredSignals finish_writing;
   write_model(found, arguments.out);
   std::cout << found.brief() << "\nWritten to " << arguments.out
-            << ": changes.csv, branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json\n"
+            << ": changes.csv, branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json, "
+               "sensors.csv\n"
             << std::flush;
 }
 
@@ -62,6 +67,7 @@ void add_update(CommandLine& program) {
       .option("--lambda", arguments.lambda, "X",
               "The penalty's weight in ridge and sparse (default: cross-validated)")
       .within(std::numeric_limits<double>::min(), std::numeric_limits<double>::max());
+  add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.examples({"gridid update today.csv --model old -o new",
                     "gridid update today.csv --model old -o new --method ridge --lambda 1e-3"});

@@ -1,6 +1,5 @@
 """C37.118 through the program: replay, convert and captures, with tshark as the reference."""
 
-import binascii
 import cmath
 import csv
 import gzip
@@ -11,10 +10,12 @@ import signal
 import socket
 import struct
 import subprocess
-from contextlib import contextmanager
+from datetime import datetime
 
+import numpy as np
 import pytest
-from program import GRIDID, RECORDING, ROOT, assert_refused, gridid
+from live import frame_of, replaying, running
+from program import RECORDING, ROOT, assert_refused, gridid
 
 FORMATS = ROOT.parent / "shared/data/formats"
 needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
@@ -23,27 +24,6 @@ needs_tshark = pytest.mark.skipif(not shutil.which("tshark"), reason="needs tsha
 def table(path):
     with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
         return list(csv.DictReader(file))
-
-
-@contextmanager
-def running(*arguments):
-    command = [GRIDID, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as p:
-        try:
-            yield p
-        finally:
-            p.kill()
-
-
-@contextmanager
-def replaying(data=RECORDING):
-    with running("replay", data, "--port", 0, "--full-speed", "--once") as server:
-        yield server.stdout.readline().strip()
-
-
-def frame_of(kind, body, second=0):
-    frame = struct.pack(">HHHII", 0xAA02 | kind << 4, len(body) + 16, 1, second, 0) + body
-    return frame + struct.pack(">H", binascii.crc_hqx(frame, 0xFFFF))
 
 
 def command_frame(code):
@@ -126,6 +106,40 @@ def test_udp(frames, tmp_path):
     assert len(table(tmp_path / "a.csv")) == 5
 
 
+def test_a_silent_peer_is_reported_and_the_other_stream_goes_on(tmp_path):
+    (tmp_path / "a.csv").write_text(one_node("a", {1: 1, 2: 2}))
+    with socket.create_server(("127.0.0.1", 0)) as server, replaying(tmp_path / "a.csv") as a:
+        server.settimeout(30)
+        both = f"{a},c37118://127.0.0.1:{server.getsockname()[1]}"
+        with running("convert", both, "--once", "-o", tmp_path / "c.csv") as client:
+            with server.accept()[0] as peer:
+                peer.sendall(configuration(2, False))
+                assert client.wait(30) == 0
+            assert "the peer is silent" in client.stderr.read()
+    rows = [(row["a.1.v_re"], row["bus.1.v_re"]) for row in table(tmp_path / "c.csv")]
+    assert rows == [("1", ""), ("2", "")]
+
+
+def test_a_replay_is_paced_by_its_time_stamps(tmp_path):
+    (tmp_path / "a.csv").write_text(one_node("a", {1: 1, 3601: 2}))
+    with running("replay", tmp_path / "a.csv", "--port", 0) as server:
+        port = int(server.stdout.readline().rpartition(":")[2])
+        with socket.create_connection(("127.0.0.1", port), timeout=30) as client:
+            client.sendall(command_frame(2))
+            assert len(list(split(client.recv(4096)))) == 1
+            client.settimeout(0.3)
+            with pytest.raises(TimeoutError):
+                client.recv(1)
+
+
+def test_frames_on_standard_input(frames, tmp_path):
+    with running("convert", "-", "-o", tmp_path / "a.csv", stdin=subprocess.PIPE) as process:
+        process.stdin.buffer.write(b"".join(frames))
+        process.stdin.close()
+        assert process.wait(30) == 0
+    assert_is_example(tmp_path / "a.csv")
+
+
 def test_damaged_frames_are_counted_and_skipped(frames, tmp_path):
     damaged = list(frames)
     damaged[10] = damaged[10][:40]
@@ -171,6 +185,9 @@ def test_refusals(tmp_path):
     data.write_text(one_node("seventeen_letters", {1: 1}))
     assert_refused(gridid("replay", data, "--port", 0, timeout=30), "16 bytes")
     assert_refused(gridid("convert", data, "-o", data), "is the input")
+    names = [f"b{k}.1.{field}" for k in range(1000) for field in ("v_re", "v_im", "i_re", "i_im")]
+    data.write_text(",".join(names) + "\n" + ",".join("1" * len(names)) + "\n")
+    assert_refused(gridid("replay", data, "--port", 0, timeout=30), "65535")
     assert_refused(gridid("convert", "c37118://127.0.0.1", "-o", data), "HOST:PORT")
     with replaying() as address:
         assert_refused(gridid("identify", address, "-o", tmp_path / "out"), "gridid convert")
@@ -189,18 +206,25 @@ def as_capture(frames, folder):
 
 
 def assert_decodes_as(data, dissection, folder):
+    """Each of tshark's frames is a run of columns in the row of its time."""
     run = gridid("convert", data, "--all-channels", "-o", folder / "all.csv")
     assert run.returncode == 0, run.stderr
-    ours = []
+    ours = {}
     for row in table(folder / "all.csv"):
-        cells = list(row.values())[1:]
-        ours += [(float(a), float(b)) for a, b in zip(cells[::2], cells[1::2], strict=True) if a]
-    pattern = r"Phasor #.* alt\s*(-?[\d.]+)\s*\+j\s*(-?[\d.]+)"
-    theirs = [(float(a), float(b)) for a, b in re.findall(pattern, dissection)]
-    assert len(ours) == len(theirs) > 0
-    for part in 0, 1:  # sorted, as senders interleave; tshark prints three decimals
-        for a, b in zip(*(sorted(v[part] for v in side) for side in (ours, theirs)), strict=True):
-            assert cmath.isclose(a, b, rel_tol=1e-6, abs_tol=1e-3)
+        time, *cells = row.values()
+        ours.setdefault(time[:19], []).append([float(cell or "nan") for cell in cells])
+    count = 0
+    for frame in dissection.split("Data Frame")[1:]:
+        found = re.findall(r"Phasor #.* alt\s*(-?[\d.]+)\s*\+j\s*(-?[\d.]+)", frame)
+        theirs = np.array(found, float).ravel()  # to three decimals
+        if not found:
+            continue
+        stamp = re.search(r"SOC time stamp: (\w+ +\d+, \d+ [\d:]+)", frame)[1]
+        rows = np.array(ours[datetime.strptime(stamp, "%b %d, %Y %H:%M:%S").isoformat()])
+        runs = np.lib.stride_tricks.sliding_window_view(rows, len(theirs), axis=1)
+        assert np.isclose(runs, theirs, rtol=1e-6, atol=1e-3).all(axis=2).any()
+        count += len(theirs)
+    assert count == sum(np.isfinite(rows).sum() for rows in ours.values()) > 0
 
 
 @needs_tshark

@@ -57,10 +57,12 @@ def test_update_lists_the_change(faulted):
     assert json.loads((folder / "out/model.json").read_text())["summary"]["explained"]
 
 
-def test_update_warns_of_a_grid_that_changed_meanwhile(faulted):
-    folder, _ = faulted
-    run = gridid("update", folder / "event.csv", "--model", TRUTH, "-o", folder / "out")
-    assert "do not explain" in run.stdout
+def test_update_takes_a_range_of_times(faulted):
+    folder, bus = faulted
+    start = (folder / "after.csv").read_text().splitlines()[1].split(",")[0]
+    for option, changes in ("--to", ""), ("--from", f"{bus},,changed,fault\n"):
+        gridid("update", folder / "event.csv", "--model", TRUTH, "-o", folder / "out", option, start)
+        assert (folder / "out/changes.csv").read_text() == "from,to,action,kind\n" + changes
 
 
 @pytest.mark.parametrize("command", ["update", "monitor"])

@@ -86,10 +86,19 @@ struct IdentifySummary {
   [[nodiscard]] std::string brief() const;
 };
 
+/// How far a model is from one sample.
+struct Residual {
+  std::size_t sample = 0;
+  double time = 0;  ///< in seconds since 1970; NaN if unknown
+  /// The RMS error in per unit of the voltages that the model gives for the currents.
+  double per_unit = 0;
+};
+
 struct Identification {
   Model model;
   IdentifySummary summary;
   IdentifyOptions options;  ///< as given, without `progress`
+  std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
 };
 
 /// Learns topology and admittances. Throws InputError, or UnidentifiableError if the recording

@@ -87,6 +87,7 @@ struct Model {
   std::vector<Branch> branches;
   std::string source_bus;         ///< empty if unknown
   std::vector<Sensor> sensors{};  ///< empty unless it was learned from a recording
+  std::optional<double> source_volts{};  ///< to ground, which sets the voltage levels
 };
 
 /// Reads a result folder, its `model.json`, a folder with only `nodes.txt` and `ybus.mtx`, or an

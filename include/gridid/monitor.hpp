@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
+#include <atomic>
 #include <complex>
 #include <cstddef>
 #include <filesystem>
@@ -26,50 +27,74 @@ struct MonitorOptions {
   MonitorMethod method = MonitorMethod::automatic;
   int samples = 20;                ///< the most that are read to settle an event
   std::optional<double> lambda{};  ///< of `sparse`; cross-validated if unset
+  double false_alarm_rate = 1e-9;  ///< at most, for each sample
+  /// Takes the log of events and the current model. A later monitor resumes from it.
+  std::optional<std::filesystem::path> folder{};
+  /// Ends `monitor` as if the samples had ended. A signal handler may set it.
+  const std::atomic<bool>* stop = nullptr;
 };
 
 enum class EventState {
   detected,  ///< provisional: a later event with the same `sample` settles it
   located,
   unexplained,
+  sensor,    ///< some channels are at fault, and are ignored while that lasts
+  restored,  ///< channels that were ignored are used again
+  notice,
 };
+
+enum class SensorProblem { missing, frozen, spike, wrong };
 
 struct Event {
   EventState state = EventState::detected;
-  std::size_t sample = 0;        ///< the first that did not fit, counted from 0
+  std::size_t sample = 0;        ///< the first that it concerns, counted from 0
   double time = 0;               ///< of that sample, in seconds since 1970; NaN if unknown
   std::size_t samples_used = 0;  ///< from that one on, itself included
 
   std::vector<Change> changes{};  ///< if located
-  /// The natural logarithm of the odds of `changes` against the best other place, if one was tried.
+  /// The probability of `changes`, among the places that were tried and given how sure the model is
+  /// of the branches that they name. Unset if no other place was tried.
+  std::optional<double> confidence{};
+  /// The natural logarithm of the odds of `changes` against the best other place.
   std::optional<double> margin{};
   bool full_rank = false;  ///< whether the samples determine every changed value
 
-  std::string reason{};                           ///< why it is unexplained
+  std::string message{};                          ///< why it is unexplained, or a remark
   std::vector<std::vector<Change>> candidates{};  ///< of an unexplained event: each of them fits
 
-  /// The model from now on and its Y less the one before, if the monitor has changed it.
+  std::vector<std::string> channels{};  ///< as `bus.phase.v` and `bus.phase.i`
+  SensorProblem problem = SensorProblem::wrong;
+
+  /// The change of Y that was estimated, if any, and the model from now on, if that was adopted.
   std::optional<Model> model{};
   Eigen::SparseMatrix<std::complex<double>> admittance_change{};
+
+  /// One line for a person to read.
+  [[nodiscard]] std::string brief() const;
 };
 
 struct MonitorSummary {
   std::size_t samples = 0;
   std::size_t located = 0;
   std::size_t unexplained = 0;
+  std::size_t sensor_problems = 0;
   double noise = 0;  ///< RMS noise of a voltage channel in per unit, found from the data
   /// The turning point test of the prediction error between events: a standard normal score if that
   /// error is white, and far below zero if it follows the load. Unset with too few samples.
   std::optional<double> turning_point_z;
   std::optional<bool> white;
+
+  /// One line for a person to read.
+  [[nodiscard]] std::string brief() const;
 };
 
 using EventHandler = std::function<void(const Event&)>;
 
-/// Watches a grid sample by sample. What it reports depends only on the samples fed so far.
+/// Watches a grid sample by sample. What it reports depends only on the samples fed so far, and its
+/// memory does not grow with them.
 class Monitor {
  public:
-  /// `on_event` is called from `feed` and `finish`. Throws InputError.
+  /// `on_event` is called from `feed` and `finish`. Throws InputError or OutputError.
   Monitor(Model model, EventHandler on_event, const MonitorOptions& options = {});
   ~Monitor();
   Monitor(Monitor&&) noexcept;
@@ -92,21 +117,15 @@ class Monitor {
 
 struct Monitoring {
   Model model;  ///< at the end
-  std::vector<Event> events;
   MonitorSummary summary;
-  MonitorOptions options;
 };
 
-/// Feeds a whole recording to a Monitor. Throws InputError if its nodes are not the model's.
-[[nodiscard]] Monitoring monitor(const Recording& recording, const Model& model,
-                                 const EventHandler& on_event = {},
-                                 const MonitorOptions& options = {});
+/// Feeds a recording or a stream to a Monitor. Throws InputError if its nodes are not the model's.
+Monitoring monitor(const Recording& recording, const Model& model, const EventHandler& on_event,
+                   const MonitorOptions& options = {});
 
 /// One line of JSON, without its line end.
 [[nodiscard]] std::string to_json(const Event& event);
 [[nodiscard]] std::string to_json(const MonitorSummary& summary);
-
-/// As `write_model(watched.model, folder)`, with the events and each one's change and model.
-void write_model(const Monitoring& watched, const std::filesystem::path& folder);
 
 }  // namespace gridid

@@ -27,13 +27,15 @@ struct StreamOptions {
 
 /// As `read_recording`, and also live addresses, `c37118://HOST:PORT[/ID]` or `c37118+udp://...`,
 /// joined by commas. It waits for their configurations, and the samples can be read only once.
-[[nodiscard]] Recording open_recording(const std::string& data, const StreamOptions& options);
+/// Standard input is read as it comes.
+[[nodiscard]] Recording open_recording(const std::string& data, const StreamOptions& options, const ReadOptions& reading = {});
 
 struct ConvertOptions {
   StreamOptions stream;
+  ReadOptions reading;
   std::optional<std::size_t> samples;
   std::optional<double> duration;  ///< seconds, by the time stamps
-  bool all_channels = false;       ///< every phasor of a stream under its own name, not by node
+  bool all_channels = false;       ///< every signal under its own name, not phasors by node
 };
 
 /// Writes what `open_recording` reads as CSV, whole or not at all. Returns the number of samples.

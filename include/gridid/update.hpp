@@ -46,11 +46,13 @@ struct UpdateOptions {
   std::optional<double> lambda{};  ///< of `ridge` and `sparse`; cross-validated if unset
   std::optional<int> threads{};    ///< all cores if unset
   Progress progress{};
+  std::optional<double> from{};  ///< the times to use, as for `Recording::between`
+  std::optional<double> to{};
 };
 
 struct UpdateSummary {
   std::size_t samples = 0;
-  std::size_t skipped_samples = 0;  ///< left out because a value was missing
+  std::size_t skipped_samples = 0;  ///< left out for values that were missing or bad
   /// Whether the new model leaves only noise of the recording.
   bool explained = false;
   double noise = 0;  ///< what it leaves, as RMS noise of a voltage channel in per unit
@@ -63,6 +65,8 @@ struct Update {
   std::vector<Change> changes;
   UpdateSummary summary;
   UpdateOptions options;  ///< as given, without `progress`
+  Eigen::SparseMatrix<std::complex<double>> admittance_change{};  ///< the new Y less the old
+  std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string brief() const;

@@ -5,7 +5,6 @@
 #include "formats/json_optional.hpp"
 #include "formats/node_list.hpp"
 #include "formats/result_folder.hpp"
-#include "formats/sensor_table.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
 
@@ -101,8 +100,6 @@ void write_model(const Identification& found, const std::filesystem::path& folde
       run.files.push_back({"untrusted.txt", format_node_list(fit->untrusted)});
     }
   }
-  if (!found.model.sensors.empty())
-    run.files.push_back({"sensors.csv", format_sensor_table(found.model.sensors)});
   write_result(found.model, run, folder);
 }
 

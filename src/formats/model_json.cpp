@@ -7,6 +7,7 @@
 #include <set>
 #include <string_view>
 
+#include "formats/json_optional.hpp"
 #include "formats/text_file.hpp"
 #include "gridid/error.hpp"
 #include "model/names.hpp"
@@ -299,6 +300,7 @@ Model read_model_json(const std::filesystem::path& path) {
   if (const Field source = root["source_bus"]; !source.text().empty()) {
     model.source_bus = decode_bus(source, buses);
   }
+  if (root.has("source_volts")) model.source_volts = root["source_volts"].finite();
   return model;
 }
 
@@ -316,6 +318,8 @@ std::optional<std::vector<std::string>> further_files_of(const std::filesystem::
     return std::nullopt;
   }
 }
+
+Json summary_in(const std::filesystem::path& path) { return parse(path).value("summary", Json()); }
 
 std::string format_model_json(const Model& model, const RunRecord& run) {
   Json nodes = Json::array();
@@ -337,6 +341,7 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
   const Json root{{"format", format_name},    {"format_version", format_version},
                   {"settings", run.settings}, {"summary", run.summary},
                   {"further_files", files},   {"source_bus", model.source_bus},
+{"source_volts", or_null(model.source_volts)},
                   {"nodes", nodes},           {"branches", branches},
                   {"sensors", sensors},       {"admittance", encode(model.admittance)}};
   try {

@@ -17,6 +17,9 @@ namespace gridid {
 [[nodiscard]] std::optional<std::vector<std::string>> further_files_of(
     const std::filesystem::path& path);
 
+/// What the run that wrote it says of itself.
+[[nodiscard]] Json summary_in(const std::filesystem::path& path);
+
 [[nodiscard]] std::string format_model_json(const Model& model, const RunRecord& run);
 
 }  // namespace gridid

@@ -9,12 +9,13 @@
 
 namespace gridid {
 
-Recording open_recording(const std::string& data, const StreamOptions& options) {
+Recording open_recording(const std::string& data, const StreamOptions& options,
+                         const ReadOptions&) {
   if (auto stream = c37118::open_stream(data, options)) return Recording(std::move(stream));
   return Recording(is_npz(data) ? open_recording_npz(data) : open_recording_csv(data));
 }
 
-Recording read_recording(const std::filesystem::path& path) {
+Recording read_recording(const std::filesystem::path& path, const ReadOptions&) {
   const std::string data = path.string();
   if (c37118::is_live(data)) {
     throw InputError(data + ": a live stream has no end. Record it first: gridid convert " + data +

@@ -11,6 +11,7 @@
 #include "formats/matrix_market.hpp"
 #include "formats/model_json.hpp"
 #include "formats/node_list.hpp"
+#include "formats/sensor_table.hpp"
 #include "formats/staged_folder.hpp"
 #include "gridid/error.hpp"
 #include "gridid/output.hpp"
@@ -106,8 +107,10 @@ std::vector<ResultFile> result_files_of(const Model& model, const RunRecord& run
   return files;
 }
 
-void write_result(const Model& model, const RunRecord& run, const fs::path& folder) {
+void write_result(const Model& model, RunRecord run, const fs::path& folder) {
   check_storable(model, folder);
+  if (!model.sensors.empty())
+    run.files.push_back({"sensors.csv", format_sensor_table(model.sensors)});
   try {
     std::set<std::string> outdated = check_replaceable(folder, run.files);
     StagedFolder staged(folder);

@@ -19,6 +19,6 @@ void check_folder_name(const std::filesystem::path& folder);
 
 /// Writes all files or none, and removes those that only the result before it had. Throws
 /// OutputError.
-void write_result(const Model& model, const RunRecord& run, const std::filesystem::path& folder);
+void write_result(const Model& model, RunRecord run, const std::filesystem::path& folder);
 
 }  // namespace gridid

@@ -24,6 +24,7 @@ struct RunRecord {
   Json settings{};
   Json summary{};
   std::vector<ResultFile> files{};
+  Json report{};  ///< what only the report shows; without it, there is none
 };
 
 }  // namespace gridid

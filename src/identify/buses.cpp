@@ -25,6 +25,7 @@ std::vector<Bus> group_into_buses(const CompressedRecording& data) {
   for (const auto& [name, phases] : columns) {
     Bus bus;
     bus.name = name;
+    bus.is_metered = std::ranges::count(data.unmetered, name) == 0;
     for (const auto& [phase, column] : phases) {
       bus.phases.push_back(phase);
       bus.nodes.push_back(column);
@@ -48,6 +49,14 @@ std::size_t find_source(const std::vector<Bus>& buses, const std::optional<std::
     }
     return named - buses.begin();
   }
+  const auto watts_of = [](const Bus& bus) {
+    return bus.current.conjugate().cwiseProduct(bus.voltage).sum().real();
+  };
+  // A bus whose current is unknown supplies the others if they take more than they give.
+  double surplus = 0;
+  for (const Bus& bus : buses) surplus += watts_of(bus);
+  const auto unmetered = std::ranges::find(buses, false, &Bus::is_metered);
+  if (unmetered != buses.end() && surplus < 0) return unmetered - buses.begin();
   // The source carries the sum of all other injections, whichever way it flows. Only one dominant
   // load or generator comes close, and then the bus that delivers power is taken.
   std::vector<double> apparent;
@@ -57,13 +66,27 @@ std::size_t find_source(const std::vector<Bus>& buses, const std::optional<std::
   std::size_t source = 0;
   double most_watts = -std::numeric_limits<double>::infinity();
   for (std::size_t k = 0; k < buses.size(); ++k) {
-    const double watts = buses[k].current.conjugate().cwiseProduct(buses[k].voltage).sum().real();
+    const double watts = watts_of(buses[k]);
     if (apparent[k] >= 0.7 * largest && watts > most_watts) {
       source = k;
       most_watts = watts;
     }
   }
   return source;
+}
+
+std::size_t find_root(const std::vector<Bus>& buses, const std::optional<std::string>& source_bus) {
+  std::vector<std::size_t> unmetered;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    if (!buses[k].is_metered) unmetered.push_back(k);
+  }
+  if (unmetered.size() > 1) {
+    throw UnidentifiableError(fmt::format(
+        "the currents of {} are unknown, and only one can follow from the rest; measure all but "
+        "one, or keep to the part of the grid beyond one of them",
+        name_some(buses, unmetered)));
+  }
+  return unmetered.empty() ? find_source(buses, source_bus) : unmetered.front();
 }
 
 Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns) {
@@ -87,13 +110,6 @@ double voltage_gap(const Bus& a, const Bus& b) {
     }
   }
   return shared > 0 ? std::sqrt(sum / shared) / a.volts : std::numeric_limits<double>::infinity();
-}
-
-std::string name_some(const std::vector<std::string>& names) {
-  const std::ptrdiff_t shown = std::min<std::ptrdiff_t>(std::ssize(names), 5);
-  std::string text = fmt::format("{}", fmt::join(names.begin(), names.begin() + shown, ", "));
-  if (shown < std::ssize(names)) text += fmt::format(" and {} more", std::ssize(names) - shown);
-  return text;
 }
 
 std::string name_some(const std::vector<Bus>& buses, const std::vector<std::size_t>& which) {

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "model/names.hpp"
 #include "recording/compressed.hpp"
 #include "solvers/subspace.hpp"
 
@@ -28,6 +29,7 @@ struct Bus {
   Eigen::VectorXd current_noise;
   /// No channel is trusted beyond this share of its size, as the model is no better than the rest.
   double least_noise = 0;
+  bool is_metered = true;  ///< or else its injection is unknown, and counts as zero until the fit
   double noisiness = 1;  ///< its voltage's noise over the typical one
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
@@ -47,6 +49,11 @@ struct Bus {
 [[nodiscard]] std::size_t find_source(const std::vector<Bus>& buses,
                                       const std::optional<std::string>& name);
 
+/// The bus that all else is found from: the one whose current is unknown, or else the source. Throws
+/// UnidentifiableError if several are unknown.
+[[nodiscard]] std::size_t find_root(const std::vector<Bus>& buses,
+                                    const std::optional<std::string>& source_bus);
+
 /// Ones where a row's phase is a column's.
 [[nodiscard]] Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns);
 
@@ -54,7 +61,6 @@ struct Bus {
 [[nodiscard]] double voltage_gap(const Bus& a, const Bus& b);
 
 /// A few names and a count of the rest, for a message.
-[[nodiscard]] std::string name_some(const std::vector<std::string>& names);
 [[nodiscard]] std::string name_some(const std::vector<Bus>& buses,
                                     const std::vector<std::size_t>& which);
 

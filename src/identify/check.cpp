@@ -13,6 +13,7 @@
 #include "recording/block_pipeline.hpp"
 #include "screen/screen.hpp"
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 namespace {
@@ -70,10 +71,10 @@ BranchOutlook outlook_of(const Branch& branch, std::size_t samples) {
 void describe_signals(const CompressedRecording& data, const CheckOptions& options, Check& found) {
   const std::vector<Bus> buses = group_into_buses(data);
   found.buses = buses.size();
-  if (buses.empty()) return;
+  if (buses.empty() || data.unmetered.size() > 1) return;
   std::vector<Bus> projected = buses;
   const Noise noise =
-      separate_noise(projected, find_source(buses, options.source_bus), data.samples);
+      separate_noise(projected, find_root(buses, options.source_bus), data.samples);
   if (!noise.is_rounding()) found.noise = noise.of_sensors;
   found.rank = voltage_rank(buses, noise.of_sensors);
 }
@@ -86,6 +87,7 @@ Check check(const Recording& recording, const CheckOptions& options) {
   settings.validate();
   const int threads = options.threads.value_or(omp_get_max_threads());
   const SerialBlas serial;
+  const TileThreads tiles(threads);
   Check found;
   count_samples(recording, threads, found);
   const auto [data, findings] = inspect(recording, threads, options.progress, options.source_bus);

@@ -12,6 +12,7 @@
 #include "recording/compressed.hpp"
 #include "screen/screen.hpp"
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 
@@ -20,6 +21,7 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
   const int threads = options.threads.value_or(omp_get_max_threads());
   const bool is_automatic = options.method == Method::automatic;
   const SerialBlas serial;
+  const TileThreads tiles(threads);
   Stopwatch stopwatch;
   const Recording chosen = recording.between(options.from, options.to);
   ScreenedRecording screened;

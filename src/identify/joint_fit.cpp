@@ -81,8 +81,8 @@ class JointFitter {
 
  private:
   [[nodiscard]] double freedom() const {
-    const auto equations = static_cast<double>(state_.corrections().size()) *
-                           static_cast<double>(buses_.front().voltage.rows());
+    double equations = 0;
+    for (const Bus& bus : buses_) equations += bus.is_metered ? double(bus.voltage.size()) : 0;
     const auto fitted = static_cast<double>(unknowns_.first_impedance.back()) / 2;
     return std::max(equations - fitted, equations / 2);
   }
@@ -139,7 +139,7 @@ class JointFitter {
     // Far from the optimum, small devices would only absorb the linear model's errors.
     for (OptionalGroup& group : unknowns_.optional)
       group.log_odds_against += std::min(3e-9 * state_.misfit(), 1e3);
-    state_.linearise(threads_);
+    state_.linearise();
     VectorXd from(std::ssize(all));
     VectorXd slope = VectorXd::Zero(from.size());
     for (Index k = 0; k < from.size(); ++k) {

@@ -320,6 +320,8 @@ class Peeler {
   /// Nothing so far has used the source's current, so it is an independent check of the model.
   void balance_source() {
     const Bus& source = buses_[source_];
+    peeled_[source_] = true;
+    if (!source.is_metered) return;
     const double rest = imbalance(source_);
     // Under noise the ratios are too rough so far, and the joint fit makes this check.
     if (noise_.is_rounding() && rest > 0.01) {
@@ -331,7 +333,6 @@ class Peeler {
           rest);
     }
     network_.shunts[source_] = fit_shunt(source);
-    peeled_[source_] = true;
   }
 
   std::vector<Bus> buses_;

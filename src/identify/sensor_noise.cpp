@@ -80,6 +80,7 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
     return median({found.noise.begin(), found.noise.end()});
   };
   const auto current_share_of = [&](const Factors& found) {
+    if (!buses[source].is_metered) return typical_of(found);  // nothing else tells
     const double free = spare - static_cast<double>(found.basis.cols());
     return current_noise_share(
         buses, source,

@@ -8,16 +8,19 @@
 
 #include "solvers/blas.hpp"
 #include "solvers/products.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 namespace {
 
 /// b := R^-H b, or R^-1 b.
 void divide(const Matrix& r, CBLAS_TRANSPOSE form, Matrix& b) {
-  const SerialBlas serial;
   const std::complex<double> one = 1;
-  cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, form, CblasNonUnit, int(b.rows()),
-              int(b.cols()), &one, r.data(), int(r.rows()), b.data(), int(b.rows()));
+  const auto size = static_cast<int>(b.rows());
+  in_tiles(static_cast<int>(b.cols()), 0.5 * size * static_cast<double>(b.size()), [&](int first, int count) {
+    cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, form, CblasNonUnit, size, count, &one, r.data(),
+                size, &b(0, first), size);
+  });
 }
 
 }  // namespace
@@ -74,6 +77,12 @@ StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& netwo
     }
   }
 
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    // An unknown current may be anything up to that of a short circuit.
+    if (buses[k].is_metered) continue;
+    current_noise(nodes_of(k)).setConstant(y(nodes_of(k), nodes_of(k)).norm() * buses[k].volts);
+  }
+
   // The covariance of e is Y Σ_V Y^H + Σ_I. Forming that sum would lose the lines beside a switch.
   Matrix root = Matrix::Zero(2 * n, n);
   root.topRows(n) = voltage_noise.asDiagonal() * y.adjoint();
@@ -95,24 +104,11 @@ StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& netwo
   patterns_ = side_by_side({Matrix::Identity(n, n), conduction, y.leftCols(sensors)});
 }
 
-void StateEstimate::linearise(int threads) {
-  Matrix pulls;
-#pragma omp parallel sections num_threads(std::min(threads, 2))
-  {
-#pragma omp section
-    divide(factor_, CblasConjTrans, patterns_);
-#pragma omp section
-    pulls = product(whitened_, signals_.conjugate());
-  }
-#pragma omp parallel sections num_threads(std::min(threads, 3))
-  {
-#pragma omp section
-    slopes_ = product(patterns_, pulls, As::adjoint);
-#pragma omp section
-    pattern_products_ = gram(patterns_);
-#pragma omp section
-    signal_products_ = gram(signals_);
-  }
+void StateEstimate::linearise() {
+  divide(factor_, CblasConjTrans, patterns_);
+  slopes_ = product(patterns_, product(whitened_, signals_.conjugate()), As::adjoint);
+  pattern_products_ = gram(patterns_);
+  signal_products_ = gram(signals_);
 }
 
 }  // namespace gridid

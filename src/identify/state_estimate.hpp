@@ -48,7 +48,7 @@ class StateEstimate {
   }
 
   /// Prepares `slope` and `curvature`; for the sensors' terms too if the network has gains.
-  void linearise(int threads);
+  void linearise();
   [[nodiscard]] double slope(const Term& a) const {
     return 2 * (std::conj(a.weight) * slopes_(a.pattern, a.signal)).real();
   }

@@ -91,6 +91,7 @@ void add_notices(IdentifySummary& summary, const JointFit& fit, const std::vecto
         "unmeasured, so their standard errors are widened",
         name_some(buses, worst)));
   }
+  if (!buses[source].is_metered) return;
   const double imbalance = buses[source].current_noise.norm() / buses[source].current.norm();
   const double voltage_noise = buses[source].voltage_noise.norm() / buses[source].voltage.norm();
   if (imbalance > std::max(1e-3, 10 * voltage_noise)) {

@@ -1,5 +1,7 @@
 #include "model/names.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 #include <cstddef>
@@ -58,6 +60,23 @@ std::string_view name_of(Quantity quantity) {
 
 std::optional<Quantity> quantity_named(std::string_view name) {
   return named<Quantity>(quantity_names, name);
+}
+
+std::string name_some(const std::vector<std::string>& names) {
+  const std::ptrdiff_t shown = std::min<std::ptrdiff_t>(std::ssize(names), 5);
+  std::string text = fmt::format("{}", fmt::join(names.begin(), names.begin() + shown, ", "));
+  if (shown < std::ssize(names)) text += fmt::format(" and {} more", std::ssize(names) - shown);
+  return text;
+}
+
+std::string in_words(const std::vector<Change>& changes) {
+  std::vector<std::string> words;
+  words.reserve(changes.size());
+  for (const Change& change : changes) {
+    words.push_back(fmt::format("{}{}{} {} ({})", change.from, change.to.empty() ? "" : "-",
+                                change.to, name_of(change.action), name_of(change.kind)));
+  }
+  return words.empty() ? "nothing" : fmt::format("{}", fmt::join(words, ", "));
 }
 
 std::optional<Node> node_named(std::string_view name) {

@@ -117,7 +117,7 @@ CompressedRecording from_factor(const Eigen::MatrixXcd& r, const SampleLayout& l
         "record the current injected at the source and at each load.",
         layout.name));
   }
-  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), samples, skipped};
+  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), samples, skipped, layout.unmetered};
 }
 
 CompressedRecording compress(const Recording& recording, int threads, const Progress& progress) {

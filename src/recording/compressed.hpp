@@ -17,6 +17,7 @@ struct CompressedRecording {
   Eigen::MatrixXcd currents;  ///< same shape; exactly zero where a node injects nothing
   std::size_t samples = 0;
   std::size_t skipped_samples = 0;  ///< had a missing value
+  std::vector<std::string> unmetered{};  ///< as in SampleLayout
 };
 
 struct SampleLayout;

@@ -8,8 +8,8 @@
 
 namespace gridid {
 
-Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents)
-    : source_(make_memory_source(std::move(nodes), std::move(voltages), std::move(currents))) {}
+Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents, Eigen::VectorXd times)
+    : source_(make_memory_source(std::move(nodes), std::move(voltages), std::move(currents), std::move(times))) {}
 
 Recording::Recording(std::shared_ptr<const SampleSource> source) : source_(std::move(source)) {}
 
@@ -20,5 +20,7 @@ Recording Recording::between(std::optional<double> from, std::optional<double> t
 }
 
 const std::string& Recording::name() const { return source_->layout().name; }
+
+const std::vector<std::string>& Recording::notices() const { return source_->layout().notices; }
 
 }  // namespace gridid

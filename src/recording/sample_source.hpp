@@ -24,6 +24,9 @@ struct SampleLayout {
   std::vector<Node> nodes;
   /// Every node has a voltage. A node without an injection channel injects nothing.
   std::vector<Channel> channels;
+  std::vector<std::string> unmetered{};  ///< buses whose injection is unknown rather than zero
+  std::vector<std::string> notices{};
+  bool is_live = false;  ///< it has one pass, in which samples are handed on as they come
 };
 
 /// Consecutive instants.
@@ -31,6 +34,9 @@ struct SampleBlock {
   Eigen::VectorXd times;    ///< seconds since 1970; NaN where unknown
   Eigen::MatrixXcd values;  ///< one row an instant, one column a channel; NaN where missing
 };
+
+/// In seconds from 1970, either way. Calendars end somewhere.
+inline constexpr double kLatestTime = 1e11;
 
 /// Long enough for the BLAS, and no power of two, which would make a row collide in the cache.
 inline constexpr Eigen::Index kBlockRows = 504;

@@ -32,6 +32,7 @@ class BlockStore {
   void replay(const Stretch& stretch, const Visit& visit) const;
 
   [[nodiscard]] const SampleLayout& layout() const { return source_->layout(); }
+  [[nodiscard]] int threads() const { return threads_; }
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
   [[nodiscard]] Stretch whole() const { return {0, starts_.back()}; }
   /// NaN where unknown.

@@ -7,19 +7,25 @@
 
 namespace gridid {
 
-void add_findings(const Findings& findings, Model& model) {
+void add_findings(const Findings& findings, std::vector<Sensor>& sensors) {
   std::map<std::pair<std::string, Quantity>, const ChannelFindings*> by_name;
-  std::map<std::string, double> filled;
   for (const ChannelFindings& channel : findings.channels) {
     by_name[{channel.node.name(), channel.quantity}] = &channel;
-    filled[channel.node.bus] = std::max(filled[channel.node.bus], channel.filled);
   }
-  for (Sensor& sensor : model.sensors) {
+  for (Sensor& sensor : sensors) {
     const auto found = by_name.find({sensor.node.name(), sensor.quantity});
     if (found == by_name.end()) continue;
     sensor.missing = found->second->missing;
     sensor.spikes = found->second->spikes;
     sensor.problem = found->second->problem;
+  }
+}
+
+void add_findings(const Findings& findings, Model& model) {
+  add_findings(findings, model.sensors);
+  std::map<std::string, double> filled;
+  for (const ChannelFindings& channel : findings.channels) {
+    filled[channel.node.bus] = std::max(filled[channel.node.bus], channel.filled);
   }
   for (Branch& branch : model.branches) {
     // With a share s drawn at random, a variance is 1/(1-s) + s/(1-s) of what it seems to be.

@@ -25,6 +25,9 @@ struct Findings {
   std::vector<std::string> faults;   ///< what cannot be corrected, each with its remedy
 };
 
+/// Adds the gaps, spikes and problems of each sensor.
+void add_findings(const Findings& findings, std::vector<Sensor>& sensors);
+
 /// Completes the model's sensors, and widens the standard errors of the branches next to a channel
 /// that was partly filled in.
 void add_findings(const Findings& findings, Model& model);

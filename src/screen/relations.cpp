@@ -54,8 +54,8 @@ std::optional<Relations> find_relations(const Matrix& r, Index samples, const Sa
   }
   if (!has_current) return std::nullopt;
   const std::vector<Bus> buses = group_into_buses(from_factor(r, layout, samples, 0));
-  if (buses.size() < 2) return std::nullopt;
-  arrange(relations, layout, buses[find_source(buses, source_bus)]);
+  if (buses.size() < 2 || layout.unmetered.size() > 1) return std::nullopt;
+  arrange(relations, layout, buses[find_root(buses, source_bus)]);
 
   // The floor keeps the correlation's condition within reach of a Cholesky factorisation.
   const Eigen::VectorXd scales = (norms.array() > 0).select(norms.cwiseInverse(), 1.0);

@@ -9,7 +9,7 @@
 
 #include "formats/timestamp.hpp"
 #include "gridid/error.hpp"
-#include "identify/buses.hpp"
+#include "model/names.hpp"
 #include "screen/cleaner.hpp"
 #include "screen/clocks.hpp"
 #include "screen/wiring.hpp"
@@ -42,6 +42,7 @@ class Screening {
       : layout_(recording.source().layout()),
         store_(recording.source(), threads, progress),
         cleaner_(store_, source_bus) {
+    findings_.notices = layout_.notices;
     for (const Channel& channel : layout_.channels) {
       findings_.channels.push_back({layout_.nodes[channel.node], channel.quantity});
     }
@@ -284,6 +285,10 @@ class Screening {
   SampleLayout correct_wiring(Cleaned& cleaned) {
     SampleLayout wired = layout_;
     if (!cleaned.relations) return wired;
+    if (!layout_.unmetered.empty()) {
+      findings_.notices.emplace_back("not checked for wiring faults, which takes every current");
+      return wired;
+    }
     const Wiring wiring = check_wiring(*cleaned.relations, layout_);
     findings_.faults = wiring.faults;
     std::vector<std::string> swapped;

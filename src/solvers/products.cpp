@@ -4,6 +4,7 @@
 #include <complex>
 
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 namespace {
@@ -24,10 +25,12 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   const auto columns = static_cast<int>(b_as == As::is ? b.cols() : b.rows());
   if (rows == 0 || inner == 0 || columns == 0) return Matrix::Zero(rows, columns);
   Matrix result(rows, columns);
-  const SerialBlas serial;
-  cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, columns, inner, &kOne,
-              a.data(), static_cast<int>(a.rows()), b.data(), static_cast<int>(b.rows()), &kZero,
-              result.data(), rows);
+  const auto multiply = [&](int first, int count) {
+    cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, count, inner, &kOne,
+                a.data(), static_cast<int>(a.rows()), b_as == As::is ? &b(0, first) : &b(first, 0),
+                static_cast<int>(b.rows()), &kZero, &result(0, first), rows);
+  };
+  in_tiles(columns, 1.0 * rows * inner * columns, std::cref(multiply));
   return result;
 }
 
@@ -36,9 +39,14 @@ Matrix gram(const Matrix& a) {
   if (a.size() == 0) return result;
   const auto rows = static_cast<int>(a.rows());
   const auto columns = static_cast<int>(a.cols());
-  const SerialBlas serial;
-  cblas_zherk(CblasColMajor, CblasLower, CblasConjTrans, columns, rows, 1, a.data(), rows, 0,
-              result.data(), columns);
+  in_tiles(columns, 0.5 * rows * columns * columns, [&](int first, int count) {
+    const int below = first + count;
+    cblas_zherk(CblasColMajor, CblasLower, CblasConjTrans, count, rows, 1, &a(0, first), rows, 0,
+                &result(first, first), columns);
+    if (below == columns) return;
+    cblas_zgemm(CblasColMajor, CblasConjTrans, CblasNoTrans, columns - below, count, rows, &kOne,
+                &a(0, below), rows, &a(0, first), rows, &kZero, &result(below, first), columns);
+  });
   result.triangularView<Eigen::StrictlyUpper>() = result.adjoint();
   return result;
 }

@@ -7,6 +7,7 @@
 #include <stdexcept>
 
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 namespace {
@@ -162,10 +163,12 @@ SparseBayes::SparseBayes(MatrixXd information, const VectorXd& b,
 }
 
 MatrixXd SparseBayes::error_factor() const {
-  MatrixXd inverse = factor_;
-  const auto size = static_cast<lapack_int>(inverse.rows());
-  check_lapack(LAPACKE_dtrtri_work(LAPACK_COL_MAJOR, 'L', 'N', size, inverse.data(), size));
-  inverse.conservativeResize(Eigen::NoChange, required_);
+  const auto size = static_cast<int>(factor_.rows());
+  MatrixXd inverse = MatrixXd::Identity(size, required_);
+  in_tiles(static_cast<int>(required_), 1.0 * size * size * size / 6, [&](int first, int count) {
+    cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, size - first, count,
+                1, &factor_(first, first), size, &inverse(first, first), size);
+  });
   return inverse;
 }
 

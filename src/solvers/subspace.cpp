@@ -6,6 +6,7 @@
 #include <limits>
 
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 
 namespace gridid {
 
@@ -26,11 +27,20 @@ Matrix triangular_factor(Matrix a) {
   const auto n = static_cast<lapack_int>(a.cols());
   const lapack_int panel = std::min({kPanelWidth, m, n});
   if (panel == 0) return a;
-  Matrix reflectors(panel, n);
+  Matrix reflectors(panel, panel);
   Matrix work(panel, n);
   const SerialBlas serial;
-  check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, a.data(), m, reflectors.data(),
-                                   panel, work.data()));
+  for (lapack_int k = 0; k < std::min(m, n); k += panel) {
+    const lapack_int width = std::min(panel, std::min(m, n) - k);
+    check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m - k, width, width, &a(k, k), m,
+                                     reflectors.data(), panel, work.data()));
+    const lapack_int rest = n - k - width;
+    if (rest == 0) break;
+    in_tiles(rest, 2.0 * (m - k) * width * rest, [&](int first, int count) {
+      LAPACKE_zlarfb_work(LAPACK_COL_MAJOR, 'L', 'C', 'F', 'C', m - k, count, width, &a(k, k), m,
+                          reflectors.data(), panel, &a(k, k + width + first), m, &work(0, first), count);
+    });
+  }
   return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
 }
 

@@ -8,7 +8,7 @@
 #include <string>
 
 #include "gridid/error.hpp"
-#include "identify/buses.hpp"
+#include "model/names.hpp"
 
 namespace gridid {
 

@@ -1,7 +1,10 @@
 #include "track/detector.hpp"
 
+#include <algorithm>
 #include <cmath>
-#include <utility>
+#include <numbers>
+
+#include "track/suspects.hpp"
 
 namespace gridid {
 namespace {
@@ -9,28 +12,28 @@ namespace {
 constexpr std::size_t kSamplesKept = 128;
 constexpr std::size_t kLearningPeriod = 1024;
 constexpr std::size_t kRetrialPeriod = 8;
-/// Noise alone passes this once in a billion samples.
-constexpr double kAlarmSigmas = 6;
+constexpr int kTrialsToPass = 4;
+constexpr std::size_t kWhitenersKept = 8;
 
-void note_sizes(SensorNoise& noise, const Window& window) {
-  noise.see(window.voltages.cwiseAbs2().rowwise().maxCoeff().cwiseSqrt(),
-            window.currents.cwiseAbs2().rowwise().maxCoeff().cwiseSqrt());
+/// How many standard deviations a normal value passes with this probability.
+double sigmas_for(double probability) {
+  double low = 0;
+  double high = 40;
+  while (high - low > 1e-3) {
+    const double middle = (low + high) / 2;
+    (std::erfc(middle / std::numbers::sqrt2) / 2 > probability ? low : high) = middle;
+  }
+  return high;
+}
+
+/// What is blind may be wild, and must not pass for a channel's size.
+void note_sizes(SensorNoise& noise, Window window, const Blind& blind) {
+  window.voltages.array().colwise() *= (!blind.voltage).cast<std::complex<double>>();
+  window.currents.array().colwise() *= (!blind.current).cast<std::complex<double>>();
+  noise.see(window);
 }
 
 }  // namespace
-
-Stretch::Stretch(const std::deque<Sample>& samples, std::size_t first, Blind also_blind)
-    : blind(std::move(also_blind)) {
-  const auto count = static_cast<Eigen::Index>(samples.size() - first);
-  window = {Matrix(blind.voltage.size(), count), Matrix(blind.voltage.size(), count),
-            static_cast<double>(count)};
-  for (Eigen::Index t = 0; t < count; ++t) {
-    const Sample& sample = samples[first + t];
-    window.voltages.col(t) = sample.values.voltages;
-    window.currents.col(t) = sample.values.currents;
-    blind |= sample.missing;
-  }
-}
 
 void TurningPointTest::add(double value) {
   if (values_ > 0 && value == last_) return;
@@ -48,70 +51,189 @@ std::optional<double> TurningPointTest::score() const {
   return (static_cast<double>(turns_) - 2 * (n - 2) / 3) / std::sqrt((16 * n - 29) / 90);
 }
 
-bool Detector::is_within_noise(const Grid& grid, const Sample& sample, const Blind& blind) {
-  if (!whitener_ || !(blind == whitened_for_)) {
-    whitener_.emplace(grid, noise_.deviations(grid, blind));
-    whitened_for_ = blind;
+Detector::Detector(const Model& model, double false_alarm_rate)
+    : alarm_sigmas_(sigmas_for(false_alarm_rate)),
+      gains_(model),
+      noise_(std::ssize(model.nodes)),
+      habits_{{}, Eigen::VectorXd::Zero(std::ssize(model.nodes))},
+      ignored_(std::ssize(model.nodes)) {}
+
+const Whitener& Detector::whitener_for(const Grid& grid, const Blind& blind) {
+  for (const auto& [made_for, whitener] : whiteners_) {
+    if (made_for == blind) return whitener;
   }
-  misfit_ = whitener_->errors(sample.values).squaredNorm();
+  if (whiteners_.size() == kWhitenersKept) whiteners_.pop_front();
+  return whiteners_.emplace_back(blind, Whitener(grid, noise_.deviations(grid, blind))).second;
+}
+
+double Detector::limit() const {
   // Noise that was learned from few samples may be far too low.
   const auto known = static_cast<double>(learned_from_);
   const double allowance = 1.15 + 4 / known + 30 / (known * known);
-  return misfit_ < allowance * noise_bound(static_cast<double>(blind.voltage.size()), kAlarmSigmas);
+  return allowance * noise_bound(static_cast<double>(ignored_.voltage.size()), alarm_sigmas_);
 }
 
 bool Detector::fits(const Grid& grid, const Sample& sample) {
   if (learned_from_ == 0) return true;
   Blind blind = sample.missing;
-  blind |= distrusted_;
-  if (is_within_noise(grid, sample, blind)) return true;
+  blind |= ignored_;
+  misfit_ = whitener_for(grid, blind).errors(sample.values).squaredNorm();
+  if (misfit_ < limit()) return true;
   // The noise may have grown with the load.
-  note_sizes(noise_, sample.values);
-  whitener_.reset();
-  return is_within_noise(grid, sample, blind);
+  SensorNoise grown = noise_;
+  note_sizes(grown, sample.values, blind);
+  misfit_ = Whitener(grid, grown.deviations(grid, blind)).errors(sample.values).squaredNorm();
+  if (!(misfit_ < limit())) return false;
+  noise_ = std::move(grown);
+  whiteners_.clear();
+  return true;
 }
 
-void Detector::learn_from(const Grid& grid, const Sample& sample) {
-  note_sizes(noise_, sample.values);
-  if (learned_from_ > 0) whiteness_.add(misfit_);
-  if (distrusted_.current.any() && sample.number % kRetrialPeriod == 0 &&
-      is_within_noise(grid, sample, sample.missing)) {
-    distrusted_.current.setZero();
-    forget_grid();
+bool Detector::would_fit(const Grid& grid, const Sample& sample) const {
+  const Stretch one({sample}, 0, 1, ignored_);
+  return Whitener(grid, noise_in(one).deviations(grid, one.blind))
+             .errors(one.window)
+             .squaredNorm() < limit();
+}
+
+SensorNoise Detector::noise_in(const Stretch& stretch) const {
+  SensorNoise noise = noise_;
+  note_sizes(noise, stretch.window, stretch.blind);
+  return noise;
+}
+
+void Detector::note_habits(const Sample& sample) {
+  const double weight = 1 / static_cast<double>(std::clamp<std::size_t>(accepted_, 1, 64));
+  if (accepted_++ > 0) {
+    const auto steps = (sample.values.currents - habits_.last.currents).col(0).cwiseAbs2();
+    habits_.current_steps += weight * (steps - habits_.current_steps);
   }
+  habits_.last = sample.values;
+}
+
+std::optional<Blind> Detector::learn_from(const Grid& grid, const Sample& sample) {
+  if (learned_from_ > 0) whiteness_.add(misfit_);
+  note_habits(sample);
   latest_.push_back(sample);
   if (latest_.size() > kSamplesKept) latest_.pop_front();
-  ++since_learning_;
-  if (latest_.size() < 2 * learned_from_ &&
-      (since_learning_ < kLearningPeriod || latest_.size() < kSamplesKept)) {
-    return;
+  const bool is_due = ++since_learning_ >= kLearningPeriod && latest_.size() == kSamplesKept;
+  if (is_due || latest_.size() >= 2 * learned_from_) {
+    Stretch stretch = common_stretch();
+    if (is_due) noise_.fade(stretch.window);
+    note_sizes(noise_, stretch.window, stretch.blind);
+    if (tracks_gains_ && (!is_due || noise_.leaves_bias(grid, stretch.window, stretch.blind, 1))) {
+      recalibrate(grid, stretch);
+    }
+    noise_.learn(grid, stretch.window, stretch.blind);
+    learned_from_ = latest_.size();
+    since_learning_ = 0;
+    whiteners_.clear();
   }
-  const Stretch stretch(latest_, 0, distrusted_);
-  noise_.learn(grid, stretch.window, stretch.blind);
-  learned_from_ = latest_.size();
-  since_learning_ = 0;
-  whitener_.reset();
+  return accepted_ % kRetrialPeriod == 0 ? retry_ignored(grid, sample) : std::nullopt;
+}
+
+Stretch Detector::common_stretch() const {
+  constexpr std::size_t kFewest = 8;
+  Blind lacking(ignored_.voltage.size());
+  std::size_t first = latest_.size();
+  for (; first > 0; --first) {
+    lacking |= latest_[first - 1].missing;
+    if (latest_.size() - first >= kFewest && 2 * lacking.count() > lacking.voltage.size()) break;
+  }
+  return {latest_, first, latest_.size(), ignored_};
+}
+
+std::optional<Blind> Detector::retry_ignored(const Grid& grid, const Sample& sample) {
+  for (auto tried = probations_.begin(); tried != probations_.end(); ++tried) {
+    Blind others(ignored_.voltage.size());
+    for (const Probation& other : probations_) {
+      if (&other != &*tried) others |= other.channels;
+    }
+    Blind blind = sample.missing;
+    blind |= others;
+    // Stricter than an alarm, or a small error would come and go.
+    const double added = whitener_for(grid, blind).errors(sample.values).squaredNorm() - misfit_;
+    const bool passes = added < 2 * noise_bound(static_cast<double>(tried->channels.count()), 3);
+    tried->passed = passes ? tried->passed + 1 : 0;
+    if (tried->passed < kTrialsToPass) continue;
+    Blind restored = std::move(tried->channels);
+    probations_.erase(tried);
+    ignored_ = std::move(others);
+    forget_grid();
+    return restored;
+  }
+  return std::nullopt;
+}
+
+void Detector::recalibrate(const Grid& grid, Stretch& stretch) {
+  Gains step(ignored_.voltage.size());
+  step.voltage = steady_voltage_gains(grid, noise_.deviations(grid, stretch.blind), stretch.window);
+  gains_.voltage.array() *= step.voltage.array();
+  stretch.window = step.taken_out_of(stretch.window);
+  habits_.last = step.taken_out_of(habits_.last);
+  for (Sample& sample : latest_) sample.values = step.taken_out_of(sample.values);
+}
+
+Start Detector::review(const Grid& grid) {
+  constexpr std::size_t kMostMisfits = 10;
+  constexpr double kBeyondDoubt = 3;
+  constexpr double kCoarsestClass = 0.02;
+  const Stretch whole = common_stretch();
+  Start start{.gain_spread = gain_spread(grid, whole.window)};
+  const bool has_gains = start.gain_spread > 0;
+  if (!has_gains && !noise_.leaves_bias(grid, whole.window, whole.blind, kBeyondDoubt)) return {};
+  if (start.gain_spread > kCoarsestClass) return {.is_biased = true};
+
+  // Without a varying load, the currents' gains cannot be told apart, so they stay in the noise.
+  noise_.doubt_currents(1.5 * start.gain_spread);
+  Window steady = whole.window.coherent_part();
+  if (has_gains) {
+    steady.voltages /= std::sqrt(whole.window.samples);
+    steady.currents /= std::sqrt(whole.window.samples);
+  }
+  Stretch stretch = whole;
+  for (int pass = 0; pass < 5; ++pass) {
+    noise_.learn(grid, stretch.window, stretch.blind);
+    BusSet found =
+        find_suspects(grid, {grid, noise_.deviations(grid, whole.blind), steady}, kMostMisfits);
+    if (found == start.misfits) break;
+    start.misfits = std::move(found);
+    stretch.blind = whole.blind;
+    stretch.blind.current(grid.nodes_of(start.misfits)) = true;
+  }
+  tracks_gains_ = has_gains;
+  // The second time, little is left of what the first could not place for the noise it assumed.
+  for (int pass = 0; has_gains && pass < 2; ++pass) {
+    recalibrate(grid, stretch);
+    noise_.learn(grid, stretch.window, stretch.blind);
+  }
+  whiteners_.clear();
+  if (start.misfits.size() < kMostMisfits &&
+      !noise_.leaves_bias(grid, stretch.window, stretch.blind, kBeyondDoubt)) {
+    return start;
+  }
+  noise_.learn(grid, stretch.window, whole.blind);
+  return {.is_biased = true};
 }
 
 void Detector::resign_to(const Grid& grid, const Stretch& stretch) {
-  note_sizes(noise_, stretch.window);
+  note_sizes(noise_, stretch.window, stretch.blind);
   noise_.learn(grid, stretch.window, stretch.blind);
   learned_from_ = static_cast<std::size_t>(stretch.window.samples);
   forget_grid();
 }
 
-void Detector::distrust(const NodeList& nodes) { distrusted_.current(nodes) = true; }
+void Detector::ignore(const Blind& channels) {
+  Blind all = ignored_;
+  all |= channels;
+  if (all == ignored_) return;
+  probations_.push_back({channels});
+  ignored_ = std::move(all);
+}
 
 void Detector::forget_grid() {
   latest_.clear();
-  whitener_.reset();
-}
-
-bool Detector::sees_bias(const Grid& grid) const {
-  if (latest_.empty()) return false;
-  const Stretch stretch(latest_, 0, distrusted_);
-  constexpr double kBeyondDoubt = 3;
-  return noise_.leaves_bias(grid, stretch.window, stretch.blind, kBeyondDoubt);
+  whiteners_.clear();
 }
 
 }  // namespace gridid

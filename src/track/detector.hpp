@@ -3,26 +3,14 @@
 #include <cstddef>
 #include <deque>
 #include <optional>
+#include <utility>
+#include <vector>
 
-#include "track/noise.hpp"
+#include "track/blame.hpp"
+#include "track/gains.hpp"
+#include "track/samples.hpp"
 
 namespace gridid {
-
-/// One instant, with missing values filled in and marked.
-struct Sample {
-  std::size_t number = 0;
-  double time = 0;
-  Window values;
-  Blind missing;
-};
-
-/// Samples side by side. A channel that one of them lacks is blind in all.
-struct Stretch {
-  Stretch(const std::deque<Sample>& samples, std::size_t first, Blind also_blind);
-
-  Window window;
-  Blind blind;
-};
 
 /// Counts the peaks and troughs of a series. Two of three values are one if they are independent.
 class TurningPointTest {
@@ -38,35 +26,70 @@ class TurningPointTest {
   bool rising_ = false;
 };
 
-/// Says whether a sample fits the grid, and learns the noise from those that do.
+/// How the first samples fit the model.
+struct Start {
+  BusSet misfits{};        ///< the few buses where they do not
+  bool is_biased = false;  ///< they do not anywhere
+  double gain_spread = 0;  ///< of the instrument transformers, if these had to be calibrated
+};
+
+/// Says whether a sample fits the grid, and learns the sensors from those that do.
 class Detector {
  public:
-  explicit Detector(Eigen::Index nodes) : noise_(nodes), whitened_for_(nodes), distrusted_(nodes) {}
+  Detector(const Model& model, double false_alarm_rate);
 
+  /// Takes the sensors' gains out, as far as they are known.
+  void calibrate(Sample& sample) const { sample.values = gains_.taken_out_of(sample.values); }
   [[nodiscard]] bool fits(const Grid& grid, const Sample& sample);
-  /// For a sample that fits.
-  void learn_from(const Grid& grid, const Sample& sample);
+  /// As `fits`, for a grid that is only being tried.
+  [[nodiscard]] bool would_fit(const Grid& grid, const Sample& sample) const;
+  /// For a sample that fits. Returns channels that were ignored, and have fitted for a while now.
+  std::optional<Blind> learn_from(const Grid& grid, const Sample& sample);
+  /// A model that is wrong from the start raises no alarm by itself: its error passes for noise.
+  /// This looks at the latest samples together, and learns the noise without the misfits.
+  [[nodiscard]] Start review(const Grid& grid);
   /// Takes whatever the grid leaves of these samples for noise.
   void resign_to(const Grid& grid, const Stretch& stretch);
-  /// Ignores the currents at these nodes until the grid fits there again.
-  void distrust(const NodeList& nodes);
-  /// To be called whenever Y has changed.
+  /// Ignores these channels until they fit again.
+  void ignore(const Blind& channels);
+  /// To be called when Y has other values, under which the latest samples still fit.
+  void retune() { whiteners_.clear(); }
+  /// To be called when the grid has changed.
   void forget_grid();
 
-  /// Whether the errors of the latest samples add up, as those of a wrong model do.
-  [[nodiscard]] bool sees_bias(const Grid& grid) const;
-  [[nodiscard]] const SensorNoise& noise() const { return noise_; }
-  [[nodiscard]] const Blind& distrusted() const { return distrusted_; }
+  /// With the sizes that the channels have in the window.
+  [[nodiscard]] SensorNoise noise_in(const Stretch& stretch) const;
+  [[nodiscard]] double noise_level() const { return noise_.level(); }
+  [[nodiscard]] const Habits& habits() const { return habits_; }
+  [[nodiscard]] const Blind& ignored() const { return ignored_; }
+  /// The latest samples that fit the present grid.
+  [[nodiscard]] const SampleRun& latest() const { return latest_; }
   [[nodiscard]] const TurningPointTest& whiteness() const { return whiteness_; }
 
  private:
-  [[nodiscard]] bool is_within_noise(const Grid& grid, const Sample& sample, const Blind& blind);
+  struct Probation {
+    Blind channels;
+    int passed = 0;  ///< trials in a row
+  };
 
+  [[nodiscard]] const Whitener& whitener_for(const Grid& grid, const Blind& blind);
+  [[nodiscard]] double limit() const;
+  [[nodiscard]] std::optional<Blind> retry_ignored(const Grid& grid, const Sample& sample);
+  /// As many of the latest samples as have most channels in common.
+  [[nodiscard]] Stretch common_stretch() const;
+  void recalibrate(const Grid& grid, Stretch& stretch);
+  void note_habits(const Sample& sample);
+
+  double alarm_sigmas_;
+  Gains gains_;
+  bool tracks_gains_ = false;
   SensorNoise noise_;
-  std::optional<Whitener> whitener_;
-  Blind whitened_for_;
-  Blind distrusted_;
-  std::deque<Sample> latest_;  ///< that fit the present grid
+  Habits habits_;
+  std::deque<std::pair<Blind, Whitener>> whiteners_;
+  std::vector<Probation> probations_;
+  Blind ignored_;  ///< all of those
+  SampleRun latest_;
+  std::size_t accepted_ = 0;
   std::size_t learned_from_ = 0;
   std::size_t since_learning_ = 0;
   double misfit_ = 0;  ///< of the sample tested last

@@ -1,9 +1,11 @@
 #include "track/fit.hpp"
 
-#include <Eigen/QR>
 #include <algorithm>
 #include <cmath>
+#include <set>
 #include <utility>
+
+#include "solvers/products.hpp"
 
 namespace gridid {
 namespace {
@@ -12,6 +14,34 @@ using Eigen::Index;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 using Hypotheses = std::vector<Hypothesis>;
+
+/// Householder's QR of the first columns, in place and applied to the others. Only R is of use. At
+/// these sizes, a library's blocked routine spends its time on getting ready.
+template <class Dense>
+void reflect(Dense& a, Index columns) {
+  for (Index k = 0; k < columns; ++k) {
+    auto v = a.col(k).tail(a.rows() - k);
+    const double length = v.norm();
+    if (length == 0) continue;
+    const double first = std::abs(v(0));
+    const typename Dense::Scalar pivot = first > 0 ? -length / first * v(0) : -length;
+    v(0) -= pivot;
+    for (Index j = k + 1; j < a.cols(); ++j) {
+      auto other = a.col(j).tail(v.size());
+      other -= (v.dot(other) / (length * (length + first))) * v;
+    }
+    v(0) = pivot;
+  }
+}
+
+/// b := R^-H b, for the R in the top left corner of `r`.
+void divide_by_adjoint(const Matrix& r, Matrix& b) {
+  for (Index j = 0; j < b.cols(); ++j) {
+    for (Index i = 0; i < b.rows(); ++i) {
+      b(i, j) = (b(i, j) - r.col(i).head(i).dot(b.col(j).head(i))) / std::conj(r(i, i));
+    }
+  }
+}
 
 /// Complex numbers as twice as many reals, scaled so that half their square is the misfit.
 VectorXd as_reals(const Matrix& values) {
@@ -83,8 +113,8 @@ double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
   MatrixXd narrowed(2 * shares.size(), shares.size());
   narrowed << r * shares.matrix().asDiagonal(),
       MatrixXd((1 - shares.square()).sqrt().matrix().asDiagonal());
-  const Eigen::HouseholderQR<Eigen::Ref<MatrixXd>> factored(narrowed);
-  return factored.matrixQR().diagonal().array().abs().log().sum();
+  reflect(narrowed, narrowed.cols());
+  return narrowed.diagonal().array().abs().log().sum();
 }
 
 /// The whitened errors at some values of the parameters.
@@ -100,16 +130,21 @@ class Point {
       whole(at, at) += hypothesis.admittance_change();
     }
     const Matrix change = whole(rows, Eigen::all);
-    const Matrix noise = local.spread(rows, Eigen::all) - change * local.spread.bottomRows(size);
-    const Eigen::HouseholderQR<Matrix> qr(noise.adjoint());
-    const Matrix lower = qr.matrixQR().topRows(count).adjoint();
-    whitened_ = lower.triangularView<Eigen::Lower>().solve(local.errors(rows, Eigen::all) -
-                                                           change * local.voltages);
-    const Matrix basis = qr.householderQ() * Matrix::Identity(2 * size, count);
-    voltages_ = local.voltages - local.spread.bottomRows(size) * basis * whitened_;
+    // The R of [noise of the errors, noise of the voltages]^H holds their covariance's factor, and
+    // what the errors reveal of the voltages.
+    Matrix noises(2 * size, count + size);
+    noises << (local.spread(rows, Eigen::all) - product(change, local.spread.bottomRows(size)))
+                  .adjoint(),
+        local.spread.bottomRows(size).adjoint();
+    reflect(noises, count);
     whitening_ = Matrix::Zero(count, size);
-    whitening_(Eigen::all, rows) = Matrix(
-        lower.triangularView<Eigen::Lower>().solve(sharpness * Matrix::Identity(count, count)));
+    Matrix inverse = sharpness * Matrix::Identity(count, count);
+    whitened_ = local.errors(rows, Eigen::all) - product(change, local.voltages);
+    divide_by_adjoint(noises, inverse);
+    divide_by_adjoint(noises, whitened_);
+    whitening_(Eigen::all, rows) = inverse;
+    voltages_ =
+        local.voltages - product(noises.topRightCorner(count, size), whitened_, As::adjoint);
     whitened_ *= sharpness;
   }
 
@@ -133,15 +168,13 @@ class Point {
       const Matrix right = voltages_(at, Eigen::all);
       for (Index k = 0; k < hypothesis.values.size(); ++k, ++column) {
         system.col(column).head(data) =
-            as_reals(left * (hypothesis.derivative(k) * right)) * widths(column);
+            as_reals(product(left, product(hypothesis.derivative(k), right))) * widths(column);
       }
     }
     system.bottomLeftCorner(count, count).setIdentity();
     system.col(count) << as_reals(whitened_), -values_of(hypotheses_).cwiseQuotient(widths);
-    return Eigen::HouseholderQR<Eigen::Ref<MatrixXd>>(system)
-        .matrixQR()
-        .topRows(count)
-        .triangularView<Eigen::Upper>();
+    reflect(system, count);
+    return system.topRows(count).triangularView<Eigen::Upper>();
   }
 
  private:
@@ -155,7 +188,7 @@ class Point {
 bool has_full_rank(const Hypotheses& hypotheses, const MatrixXd& scaled_errors) {
   const VectorXd essential = gather(hypotheses, [](const Hypothesis& hypothesis) {
     VectorXd marks = VectorXd::Zero(hypothesis.values.size());
-    marks.head(hypothesis.form->essential).setOnes();
+    if (!hypothesis.form->fills_gap) marks.head(hypothesis.form->essential).setOnes();
     return marks;
   });
   return essential.dot(scaled_errors.rowwise().squaredNorm()) < 0.5;
@@ -165,17 +198,30 @@ bool has_full_rank(const Hypotheses& hypotheses, const MatrixXd& scaled_errors) 
 
 Fit fit(const LocalProblem& local, Hypotheses hypotheses, const NodeList& nodes, double sharpness) {
   if (nodes.empty()) return {.hypotheses = std::move(hypotheses), .cost = 0};
+  std::set<Index> involved(nodes.begin(), nodes.end());
+  for (const Hypothesis& one : hypotheses)
+    involved.insert(one.form->nodes.begin(), one.form->nodes.end());
+  if (involved.size() + 3 < local.nodes.size()) {
+    return fit(local.restricted_to({involved.begin(), involved.end()}), std::move(hypotheses),
+               nodes, sharpness);
+  }
   const NodeList rows = local.rows_of(nodes);
   Point point(local, rows, sharpness, std::move(hypotheses));
   VectorXd widths = prior_widths(point.hypotheses());
   const Index count = widths.size();
   MatrixXd r(0, 1);
+  const double terms = static_cast<double>(rows.size()) * local.samples;
+  const double size = 8 + static_cast<double>(local.nodes.size());
+  double work = size * size * size;
   constexpr int kMostSteps = 25;
   for (int steps = 0; count > 0 && std::isfinite(point.misfit()); ++steps) {
     widths = prior_widths(point.hypotheses());
     r = point.linearised(local, widths);
+    work += size * size * size + double(count * count * std::ssize(rows) * local.errors.cols());
     const double before = point.objective(widths);
-    const double negligible = 1e-3 + 1e-6 * before;
+    // What is far from fitting only has to be ranked.
+    const double negligible =
+        2e-3 + 0.02 * std::max(0.0, before - 2 * noise_bound(terms, 4) * sharpness * sharpness);
     if (steps == kMostSteps || !(r.col(count).squaredNorm() / 2 > negligible)) break;
     VectorXd step =
         widths.cwiseProduct(r.leftCols(count).triangularView<Eigen::Upper>().solve(r.col(count)));
@@ -188,9 +234,8 @@ Fit fit(const LocalProblem& local, Hypotheses hypotheses, const NodeList& nodes,
     if (!improved) break;
   }
 
-  Fit result{.hypotheses = point.hypotheses(),
-             .misfit = point.misfit(),
-             .terms = static_cast<double>(rows.size()) * local.samples};
+  Fit result{
+      .hypotheses = point.hypotheses(), .misfit = point.misfit(), .terms = terms, .work = work};
   if (!std::isfinite(result.misfit + r.sum())) return result;
   result.cost = point.objective(widths) + parameter_cost(result.hypotheses, r.leftCols(count));
   for (const Hypothesis& hypothesis : result.hypotheses) result.cost += surprise_of(hypothesis);

@@ -18,6 +18,7 @@ struct Fit {
   double cost = std::numeric_limits<double>::infinity();
   /// Times its transpose, the covariance of the parameters that are not held.
   Eigen::MatrixXd errors{};
+  double work = 0;        ///< roughly, the multiplications that it took
   bool full_rank = true;  ///< whether the data, not the prior, decides every essential parameter
 };
 

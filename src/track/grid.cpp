@@ -5,7 +5,7 @@
 #include <set>
 #include <string>
 
-#include "identify/buses.hpp"
+#include "model/names.hpp"
 
 namespace gridid {
 namespace {
@@ -49,9 +49,10 @@ Branch row_for(const SeriesElement& element, const Model& model,
   return derived;
 }
 
-const KnownBranch* find_in(const std::map<Site, KnownBranch>& branches, Site site) {
-  const auto found = branches.find(site);
-  return found == branches.end() ? nullptr : &found->second;
+template <class Value>
+const Value* find_in(const std::map<Site, Value>& values, Site site) {
+  const auto found = values.find(site);
+  return found == values.end() ? nullptr : &found->second;
 }
 
 bool is_at(const Branch& branch, const std::string& a, const std::string& b) {
@@ -65,6 +66,18 @@ void add_ends(BusSet& buses, Site site) {
     const auto place = std::ranges::lower_bound(buses, bus);
     if (place == buses.end() || *place != bus) buses.insert(place, bus);
   }
+}
+
+SparseMatrix spread_over(const NodeList& nodes, const Eigen::MatrixXcd& block, Eigen::Index size) {
+  std::vector<Eigen::Triplet<std::complex<double>>> entries;
+  for (Eigen::Index i = 0; i < block.rows(); ++i) {
+    for (Eigen::Index j = 0; j < block.cols(); ++j) {
+      if (block(i, j) != 0.0) entries.emplace_back(nodes[i], nodes[j], block(i, j));
+    }
+  }
+  SparseMatrix whole(size, size);
+  whole.setFromTriplets(entries.begin(), entries.end());
+  return whole;
 }
 
 Grid::Grid(Model model) : model_(std::move(model)) {
@@ -107,6 +120,7 @@ Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) cons
   }
   Grid next(std::move(model));
   next.opened_ = opened_;
+  next.reversible_ = reversible_;
   const auto phases = [](const KnownBranch* known) {
     return known != nullptr ? known->element.to_nodes.size() : 0;
   };
@@ -114,6 +128,7 @@ Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) cons
     const std::size_t now = phases(next.branch_at(site));
     if (now < phases(branch_at(site))) next.opened_.emplace(site, branches_.at(site));
     if (now >= phases(next.opened_at(site))) next.opened_.erase(site);
+    next.reversible_.erase(site);
   }
   return next;
 }
@@ -122,6 +137,12 @@ void Grid::describe_as(Site site, const Branch& branch) {
   branches_.at(site).branch = branch;
   for (Branch& row : model_.branches) {
     if (is_at(row, branch.from, branch.to)) row = branch;
+  }
+}
+
+void Grid::remember_branches_of(const Grid& earlier) {
+  for (const auto& [site, known] : earlier.branches_) {
+    if (branch_at(site) == nullptr) opened_.emplace(site, known);
   }
 }
 
@@ -142,5 +163,6 @@ std::string Grid::names_of(const BusSet& buses) const {
 
 const KnownBranch* Grid::branch_at(Site site) const { return find_in(branches_, site); }
 const KnownBranch* Grid::opened_at(Site site) const { return find_in(opened_, site); }
+const Reversible* Grid::reversible_at(Site site) const { return find_in(reversible_, site); }
 
 }  // namespace gridid

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "gridid/model.hpp"
+#include "gridid/update.hpp"
 #include "model/elements.hpp"
 #include "track/sparse_factor.hpp"
 
@@ -23,13 +24,24 @@ using BusSet = std::vector<std::size_t>;
 
 void add_ends(BusSet& buses, Site site);
 
+/// A block over some nodes, as a matrix over all of them.
+[[nodiscard]] SparseMatrix spread_over(const NodeList& nodes, const Eigen::MatrixXcd& block,
+                                       Eigen::Index size);
+
 /// A series element with its row of the branch list.
 struct KnownBranch {
   SeriesElement element;
   Branch branch;
 };
 
-/// A model with its structure at hand, and a memory of the branches that were opened.
+/// A change that left the branches in place and may be taken back, such as a fault or a tap.
+struct Reversible {
+  NodeList nodes;
+  Eigen::MatrixXcd admittance_change;
+  ChangeKind kind = ChangeKind::other;
+};
+
+/// A model with its structure at hand, and a memory of what was changed.
 class Grid {
  public:
   /// Keeps the model's own rows of the branch list, and adds those that it lacks.
@@ -39,6 +51,10 @@ class Grid {
   [[nodiscard]] Grid with(const SparseMatrix& change, const std::vector<Site>& sites) const;
   /// Replaces the row of a branch that exists.
   void describe_as(Site site, const Branch& branch);
+  /// It is forgotten with the next change at that site.
+  void remember(Site site, Reversible change) { reversible_[site] = std::move(change); }
+  /// Takes the branches that only an earlier grid of the same nodes has for opened ones.
+  void remember_branches_of(const Grid& earlier);
 
   [[nodiscard]] const Model& model() const { return model_; }
   [[nodiscard]] const SparseMatrix& admittance() const { return model_.admittance; }
@@ -53,6 +69,8 @@ class Grid {
   [[nodiscard]] const KnownBranch* branch_at(Site site) const;
   /// The branch as it was before all or some of its phases were opened. Null if there is none.
   [[nodiscard]] const KnownBranch* opened_at(Site site) const;
+  /// Null if there is none.
+  [[nodiscard]] const Reversible* reversible_at(Site site) const;
   /// An order of the nodes in which the factor of the prediction error stays sparse.
   [[nodiscard]] const NodeList& elimination_order() const { return order_; }
 
@@ -63,6 +81,7 @@ class Grid {
   std::vector<BusSet> neighbours_;
   std::map<Site, KnownBranch> branches_;
   std::map<Site, KnownBranch> opened_;
+  std::map<Site, Reversible> reversible_;
   NodeList order_;
 };
 

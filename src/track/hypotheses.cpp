@@ -17,14 +17,10 @@ using Hypotheses = std::vector<Hypothesis>;
 
 constexpr Complex kJ(0, 1);
 
-// Minus the logarithm of the chance that an event is this very one.
-constexpr double kReversal = 2;
-constexpr double kUsual = 6;
-constexpr double kRare = 10;
-
 Matrix stamp_of(const TwoPort& port) {
-  const Matrix across = -port.series * port.ratio;
-  const Matrix own = -port.ratio.transpose() * across;
+  using Block = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, 0, 3, 3>;
+  const Block across = -port.series.lazyProduct(port.ratio);
+  const Block own = -port.ratio.transpose().lazyProduct(across);
   Matrix stamp(across.rows() + across.cols(), across.rows() + across.cols());
   stamp << (own + own.transpose()) / 2, across.transpose(), across,
       (port.series + port.series.transpose()) / 2;
@@ -170,7 +166,8 @@ class BranchForms {
     const bool separate_phases = old_.ratio.cols() == phases_ && old_.ratio.isDiagonal(1e-6);
     for (const NodeList& phases : all_or_one(phases_)) {
       // Phases that are coupled and have no ratio are a line's.
-      if (is_line_ && !old_.series.isDiagonal(1e-3)) break;
+      if (is_line_ && !old_.series.isDiagonal(1e-3) && known_.branch.status == Status::estimated)
+        break;
       made.push_back(tapped(phases, true));
       if (separate_phases) made.push_back(tapped(phases, false));
     }
@@ -382,6 +379,15 @@ Hypotheses ties_at(Site site, const Grid& grid, const VectorXd& volts, const Loc
   return made;
 }
 
+Hypothesis taken_back(Site site, const Reversible& change, const Grid& grid) {
+  Form form =
+      blank_form(grid, site.first, site.second, change.nodes, ChangeAction::changed, change.kind);
+  form.fixed = -change.admittance_change;
+  form.spare_siemens = form.fixed.cwiseAbs().sum();
+  form.surprise = kReversal;
+  return start(std::move(form));
+}
+
 }  // namespace
 
 Matrix Hypothesis::admittance_change() const {
@@ -402,9 +408,8 @@ bool Hypothesis::is_physical() const {
   }
   if (!form->port) return true;
   constexpr double kWholeTapRange = 20;
-  if (form->change.kind == ChangeKind::tap && values.cwiseAbs().maxCoeff() > kWholeTapRange) {
-    return false;
-  }
+  // A regulator's impedance is often below the noise, and may have been learned with any sign.
+  if (form->change.kind == ChangeKind::tap) return values.cwiseAbs().maxCoeff() < kWholeTapRange;
   const Matrix series = form->port(values.head(form->port_parameters)).series;
   return series.trace().real() > -kSlack * std::abs(series.trace()) &&
          series.diagonal().cwiseAbs().minCoeff() >= form->least_siemens;
@@ -422,10 +427,13 @@ Matrix Hypothesis::derivative(Index parameter) const {
 
 Hypotheses hypotheses_at(Site site, const Grid& grid, const VectorXd& volts,
                          const LocalProblem& local) {
-  if (site.first == site.second) return shunts_at(site.first, grid, volts);
   const KnownBranch* present = grid.branch_at(site);
-  Hypotheses made = present != nullptr ? BranchForms(*present, grid, volts).changes()
-                                       : ties_at(site, grid, volts, local);
+  Hypotheses made = site.first == site.second ? shunts_at(site.first, grid, volts)
+                    : present != nullptr      ? BranchForms(*present, grid, volts).changes()
+                                              : ties_at(site, grid, volts, local);
+  if (const Reversible* last = grid.reversible_at(site)) {
+    made.push_back(taken_back(site, *last, grid));
+  }
   if (const KnownBranch* earlier = grid.opened_at(site)) {
     made.push_back(BranchForms(*earlier, grid, volts).closed_again(present));
   }

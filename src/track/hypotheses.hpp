@@ -40,7 +40,10 @@ struct Form {
   bool fills_gap = false;
 };
 
-/// The surprise of what ought not to be possible.
+// Minus the logarithm of the chance that an event is this very one.
+inline constexpr double kReversal = 2;
+inline constexpr double kUsual = 6;
+inline constexpr double kRare = 10;
 inline constexpr double kUnphysical = 30;
 
 struct Hypothesis {

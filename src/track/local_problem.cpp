@@ -1,6 +1,6 @@
 #include "track/local_problem.hpp"
 
-#include <algorithm>
+#include <utility>
 
 namespace gridid {
 
@@ -13,11 +13,29 @@ LocalProblem::LocalProblem(const Grid& grid, const Deviations& deviations, const
   const Eigen::Index elsewhere = whitened.rows() - 2 * size;
   misfit_elsewhere = whitened.topRows(elsewhere).squaredNorm();
   terms_elsewhere = static_cast<double>(elsewhere) * samples;
-  Matrix kept = whitened.bottomRows(2 * size);
-  if (size > 0 && kept.cols() > kept.rows()) kept = triangular_factor(kept.adjoint()).adjoint();
-  errors = kept.topRows(size);
-  voltages = kept.bottomRows(size);
+  take_rows(whitened.bottomRows(2 * size));
   spread = whitener.kept_spread();
+}
+
+void LocalProblem::take_rows(Matrix both) {
+  if (both.rows() > 0 && both.cols() > both.rows())
+    both = triangular_factor(both.adjoint()).adjoint();
+  errors = both.topRows(both.rows() / 2);
+  voltages = both.bottomRows(both.rows() / 2);
+}
+
+LocalProblem LocalProblem::restricted_to(const NodeList& some) const {
+  LocalProblem fewer;
+  fewer.nodes = some;
+  fewer.samples = samples;
+  const NodeList rows = rows_of(some);
+  Matrix both(2 * rows.size(), errors.cols());
+  both << errors(rows, Eigen::all), voltages(rows, Eigen::all);
+  fewer.take_rows(std::move(both));
+  Matrix noises(2 * rows.size(), spread.cols());
+  noises << spread(rows, Eigen::all), spread.bottomRows(errors.rows())(rows, Eigen::all);
+  fewer.spread = triangular_factor(noises.adjoint()).adjoint();
+  return fewer;
 }
 
 NodeList LocalProblem::rows_of(const NodeList& some) const { return places_in(nodes, some); }

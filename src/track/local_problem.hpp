@@ -13,6 +13,8 @@ struct LocalProblem {
   LocalProblem(const Grid& grid, const Deviations& deviations, const Window& window,
                const BusSet& buses);
 
+  /// What it says about fewer nodes, while the currents at the others stay free.
+  [[nodiscard]] LocalProblem restricted_to(const NodeList& some) const;
   /// The rows that belong to some of `nodes`.
   [[nodiscard]] NodeList rows_of(const NodeList& some) const;
 
@@ -23,6 +25,11 @@ struct LocalProblem {
   double samples = 0;
   double misfit_elsewhere = 0;  ///< the whitened squares that no such change can touch
   double terms_elsewhere = 0;   ///< how many they are
+
+ private:
+  LocalProblem() = default;
+  /// From the errors over the voltages, on no more columns than they have rows.
+  void take_rows(Matrix both);
 };
 
 }  // namespace gridid

@@ -1,7 +1,7 @@
 #include "track/locate.hpp"
 
 #include <algorithm>
-#include <numeric>
+#include <utility>
 
 #include "identify/paper_fit.hpp"
 #include "track/suspects.hpp"
@@ -11,51 +11,113 @@ namespace {
 
 constexpr std::size_t kMostSuspects = 12;
 
+/// Whether it consists of everyday switching, which leaves no reason to look further.
+bool is_plain(const Finding& finding) {
+  return finding.fits && std::ranges::all_of(finding.fit.hypotheses, [](const Hypothesis& one) {
+           const Form& form = *one.form;
+           return form.fills_gap ||
+                  (form.surprise <= kUsual && form.change.action != ChangeAction::changed);
+         });
+}
+
 }  // namespace
 
-Locator::Locator(const Grid& grid, const SensorNoise& noise, const Blind& blind,
-                 const Window& window)
+Outcome Finding::outcome(const Grid& before) const {
+  if (fit.hypotheses.empty()) return outcome_of(before, sparse_change);
+  Outcome made = outcome_of(base(before), fit);
+  if (rehung) made.admittance_change += rehung->grid.admittance() - before.admittance();
+  made.admittance_change.prune([](auto, auto, const auto& value) { return value != 0.0; });
+  if (made.changes.empty()) made.changes = std::move(made.first_seen);
+  return made;
+}
+
+Locator::Locator(const Grid& grid, const SensorNoise& noise, Stretch stretch, double& effort)
     : grid_(grid),
-      window_(window),
-      deviations_(noise.deviations(grid, blind)),
-      search_(grid, deviations_, noise.volts(), window) {}
+      noise_(noise),
+      stretch_(std::move(stretch)),
+      deviations_(noise.deviations(grid, stretch_.blind, stretch_.window.samples)),
+      effort_(effort),
+      search_(grid, deviations_, noise.volts(), stretch_.window, &effort) {}
 
 Finding Locator::finding_of(const Explanation& explanation) {
-  const Fit polished = search_.polish(explanation);
-  Finding finding{.outcome = outcome_of(grid_, polished),
-                  .fit = polished,
-                  .fits = explanation.fits && !polished.hypotheses.empty(),
-                  .full_rank = polished.full_rank};
-  for (const Hypothesis& hypothesis : polished.hypotheses) {
+  Finding finding{.fit = search_.polish(explanation), .cost = explanation.fit.cost};
+  finding.fits = explanation.fits && !finding.fit.hypotheses.empty();
+  finding.full_rank = finding.fit.full_rank;
+  for (const Hypothesis& hypothesis : finding.fit.hypotheses) {
     finding.least_samples = std::max(finding.least_samples, hypothesis.form->least_samples);
   }
   return finding;
 }
 
-BusSet Locator::suspects() const {
-  return find_suspects(grid_, deviations_, window_, kMostSuspects);
+const BusSet& Locator::suspects() {
+  if (!suspects_) suspects_ = find_suspects(grid_, search_.whitened(), kMostSuspects);
+  return *suspects_;
+}
+
+std::optional<Blame> Locator::by_sensors(const Habits& habits) {
+  return blame_sensors(grid_, search_.whitened(), suspects(), habits);
+}
+
+template <class Explain>
+Finding Locator::challenged(Explain explain) {
+  try {
+    std::vector<Explanation> explanations = (search_.*explain)(suspects());
+    const bool is_last_resort = explain == &Search::explain;
+    if (explanations.empty() || !(explanations.front().fits || is_last_resort)) return {};
+    const Verdict verdict = search_.challenge(std::move(explanations));
+    Finding finding = finding_of(verdict.best);
+    finding.margin = verdict.margin();
+    if (!verdict.is_unique()) finding.close_rival = verdict.rival->fit;
+    return finding;
+  } catch (const OutOfEffort&) {
+    return {};
+  }
+}
+
+Finding Locator::on_this_grid() {
+  Finding finding = by_one_hypothesis();
+  if (!finding.fits && suspects().size() <= 6) finding = challenged(&Search::explain_by_transfer);
+  return finding.fits ? finding : challenged(&Search::explain);
 }
 
 Finding Locator::by_hypotheses() {
-  const Verdict verdict = search_.challenge(search_.explain(suspects()));
-  Finding finding = finding_of(verdict.best);
-  finding.margin = verdict.margin();
-  if (!verdict.is_unique()) finding.close_rival = outcome_of(grid_, verdict.rival->fit).changes;
-  return finding;
+  const auto search_in = [&](Rehung rehung) {
+    Locator corrected(rehung.grid, noise_, stretch_, effort_);
+    Finding finding = corrected.on_this_grid();
+    finding.rehung = std::move(rehung);
+    return finding;
+  };
+  auto [certain, possible] = rehang_on_twins(grid_, deviations_, stretch_.window, suspects());
+  Finding best = certain ? search_in(std::move(*certain)) : on_this_grid();
+  constexpr std::size_t kMostTried = 4;
+  for (std::size_t k = 0; k < std::min(possible.size(), kMostTried) && !is_plain(best); ++k) {
+    Finding other = search_in(std::move(possible[k]));
+    if (other.fits && (!best.fits || other.cost < best.cost)) best = std::move(other);
+  }
+  return best;
+}
+
+Finding Locator::by_one_hypothesis() {
+  return suspects().size() > 3 ? Finding{} : challenged(&Search::explain_by_one);
 }
 
 Finding Locator::by_refit(const Fit& earlier) {
-  return finding_of(search_.refit(earlier.hypotheses));
+  try {
+    return finding_of(search_.refit(earlier.hypotheses));
+  } catch (const OutOfEffort&) {
+    return {};
+  }
 }
 
 Matrix Locator::sparse_change(const NodeList& nodes, std::optional<double> lambda) const {
-  const Matrix errors = window_.currents - grid_.admittance() * window_.voltages;
+  const Window& window = stretch_.window;
+  const Matrix errors = window.currents - grid_.admittance() * window.voltages;
   const Eigen::Index samples = errors.cols();
   const Eigen::Index count = std::min<Eigen::Index>(samples, 5);
   std::vector<Fold> folds;
   for (Eigen::Index k = 0; k < count; ++k) {
     const auto share = Eigen::seq(k, samples - 1, count);
-    folds.push_back({window_.voltages(nodes, share).transpose(), errors(nodes, share).transpose()});
+    folds.push_back({window.voltages(nodes, share).transpose(), errors(nodes, share).transpose()});
   }
   return fit_admittance(folds, {.penalty = FitPenalty::adaptive_lasso, .lambda = lambda})
       .admittance;
@@ -66,31 +128,27 @@ Explanation Locator::judge_support(const NodeList& nodes, const Matrix& change) 
   constexpr Eigen::Index kMostEntries = 200;
   if ((change.array() != 0.0).count() > kMostEntries)
     return {.fit = {.hypotheses = {}, .full_rank = false}};
+  effort_ = std::max(effort_, 1.0);
   return search_.judge(free_entries(grid_, nodes, change));
 }
 
 Finding Locator::by_sparse_change(std::optional<double> lambda) {
-  NodeList nodes(grid_.model().nodes.size());
-  std::iota(nodes.begin(), nodes.end(), 0);
+  const NodeList nodes = grid_.nodes_of(suspects());
+  if (nodes.empty()) return {};
   const Matrix change = sparse_change(nodes, lambda);
   const Explanation support = judge_support(nodes, change);
-  return {.outcome = outcome_of(grid_, SparseMatrix(change.sparseView())),
-          .fits = support.fits && !support.fit.hypotheses.empty(),
-          .full_rank = support.fit.full_rank};
+  return {.fits = support.fits && !support.fit.hypotheses.empty(),
+          .full_rank = support.fit.full_rank,
+          .sparse_change = spread_over(nodes, change, grid_.admittance().rows())};
 }
 
-Finding Locator::by_sparse_change_among_suspects() {
+Finding Locator::by_refitted_sparse_change() {
   const NodeList nodes = grid_.nodes_of(suspects());
-  if (nodes.empty()) return {.outcome = outcome_of(grid_, Fit{})};
+  if (nodes.empty()) return {};
   const Explanation support = judge_support(nodes, sparse_change(nodes, std::nullopt));
-  if (!support.fits) return {.outcome = outcome_of(grid_, Fit{})};
+  if (!support.fits) return {};
   Finding finding = finding_of(support);
-  finding.outcome = outcome_of(grid_, finding.outcome.admittance_change);
-  // An opened branch has a hypothesis of its own, and that did not fit.
-  for (Change& change : finding.outcome.changes) {
-    if (change.action == ChangeAction::opened) change.action = ChangeAction::changed;
-  }
-  finding.fit = {};
+  finding.sparse_change = outcome_of(grid_, std::exchange(finding.fit, {})).admittance_change;
   return finding;
 }
 

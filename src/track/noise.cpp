@@ -49,6 +49,47 @@ Eigen::Vector4d pull(const Grid& grid, const Matrix& multipliers, const Eigen::M
   return sums;
 }
 
+/// An impedance that is off by its standard error leaves that times its current in the drop.
+SparseMatrix branch_errors(const Grid& grid, const Window& sample, double weight) {
+  if (sample.samples == 0) return {};
+  const double most_power = sample.voltages.cwiseProduct(sample.currents).cwiseAbs().maxCoeff();
+  std::vector<Eigen::Triplet<std::complex<double>>> entries;
+  Index count = 0;
+  for (const auto& [site, known] : grid.branches()) {
+    const auto& [element, branch] = known;
+    const Index phases = element.series.rows();
+    const auto has_error = [](const Impedance& z) { return z.r_se > 0 && std::isfinite(z.r_se); };
+    if (std::ssize(branch.phases) != phases || std::ranges::none_of(branch.impedances, has_error)) {
+      continue;
+    }
+    const Eigen::VectorXcd sent = element.ratio * sample.voltages.col(0)(element.from_nodes);
+    const VectorXd flow =
+        (element.series * (sent - sample.voltages.col(0)(element.to_nodes))).cwiseAbs();
+    // More than any source gives is no flow, but a sign that the branch is open.
+    if (flow.cwiseProduct(sent.cwiseAbs()).maxCoeff() > 2 * most_power) continue;
+    VectorXd squares = VectorXd::Zero(phases);
+    for (const Impedance& z : branch.impedances) {
+      if (!has_error(z)) continue;
+      const Index i = std::ranges::find(branch.phases, z.phase_i) - branch.phases.begin();
+      const Index j = std::ranges::find(branch.phases, z.phase_j) - branch.phases.begin();
+      if (i == phases || j == phases) continue;
+      const double variance = z.r_se * z.r_se + z.x_se * z.x_se;
+      squares(i) += variance * flow(j) * flow(j);
+      if (i != j) squares(j) += variance * flow(i) * flow(i);
+    }
+    const NodeList nodes = element.nodes();
+    for (Index p = 0; p < phases; ++p, ++count) {
+      const double volts = weight * std::sqrt(squares(p));
+      const auto currents = element.stamp.col(std::ssize(element.from_nodes) + p);
+      for (Index k = 0; k < currents.size(); ++k)
+        entries.emplace_back(nodes[k], count, volts * currents(k));
+    }
+  }
+  SparseMatrix errors(grid.admittance().rows(), count);
+  errors.setFromTriplets(entries.begin(), entries.end());
+  return errors;
+}
+
 }  // namespace
 
 Blind& Blind::operator|=(const Blind& other) {
@@ -61,12 +102,32 @@ bool Blind::operator==(const Blind& other) const {
   return (voltage == other.voltage).all() && (current == other.current).all();
 }
 
+std::vector<std::string> Blind::names(const std::vector<Node>& nodes) const {
+  std::vector<std::string> all;
+  for (Index k = 0; k < voltage.size(); ++k) {
+    if (voltage(k)) all.push_back(nodes[k].name() + ".v");
+    if (current(k)) all.push_back(nodes[k].name() + ".i");
+  }
+  return all;
+}
+
 SensorNoise::SensorNoise(Index nodes)
     : volts_(VectorXd::Zero(nodes)), amperes_(volts_), heaviest_row_(volts_) {}
 
 void SensorNoise::see(const VectorXd& volts, const VectorXd& amperes) {
   volts_ = volts_.cwiseMax(volts);
   amperes_ = amperes_.cwiseMax(amperes);
+}
+
+void SensorNoise::see(const Window& window) {
+  see(window.voltages.cwiseAbs2().rowwise().maxCoeff().cwiseSqrt(),
+      window.currents.cwiseAbs2().rowwise().maxCoeff().cwiseSqrt());
+  last_seen_ = {window.voltages.rightCols(1), window.currents.rightCols(1), 1};
+}
+
+void SensorNoise::fade(const Window& window) {
+  const Eigen::ArrayXd enough = 10 * window.currents.cwiseAbs2().rowwise().maxCoeff().cwiseSqrt();
+  amperes_ = (enough > 0 && enough < amperes_.array()).select(0.8 * amperes_, amperes_);
 }
 
 VectorXd SensorNoise::volts() const {
@@ -84,18 +145,20 @@ Eigen::MatrixX4d SensorNoise::shapes() const {
   return shapes.cwiseAbs2();
 }
 
-Deviations SensorNoise::deviations(const Grid& grid, const Blind& blind) const {
+Deviations SensorNoise::deviations(const Grid& grid, const Blind& blind, double samples) const {
   const Eigen::MatrixX4d shares = shapes();
   const Eigen::ArrayXd sizes = volts();
   const Eigen::ArrayXd row = heaviest_row_.cwiseMax(grid.admittance().cwiseAbs() * sizes.matrix());
   const Eigen::ArrayXd floor =
-      kCurrentFloor * amperes_.array() + kVoltAmpereFloor / sizes + kSumRounding * row;
+      (kCurrentFloor + current_doubt_ * std::sqrt(samples)) * amperes_.array() +
+      kVoltAmpereFloor / sizes + kSumRounding * row;
   const Eigen::ArrayXd voltage =
       (shares.leftCols(2) * variances_.head(2)).array() + (kVoltageFloor * sizes).square();
   const Eigen::ArrayXd current =
       (shares.rightCols(2) * variances_.tail(2)).array() + floor.square();
   return {blind.voltage.select(sizes, voltage.sqrt()),
-          blind.current.select(row + amperes_.maxCoeff() + floor, current.sqrt())};
+          blind.current.select(row + amperes_.maxCoeff() + floor, current.sqrt()),
+          branch_errors(grid, last_seen_, std::sqrt(samples))};
 }
 
 void SensorNoise::learn(const Grid& grid, const Window& window, const Blind& blind) {
@@ -127,7 +190,7 @@ double SensorNoise::level() const { return std::sqrt(variances_.head(2).sum()); 
 
 bool SensorNoise::leaves_bias(const Grid& grid, const Window& window, const Blind& blind,
                               double tolerance) const {
-  Deviations assumed = deviations(grid, blind);
+  Deviations assumed = deviations(grid, blind, window.samples);
   // The floor is an error that does not average out.
   const double persisting = std::sqrt(window.samples);
   assumed.voltage = assumed.voltage.cwiseMax(persisting * kVoltageFloor * volts());

@@ -1,7 +1,5 @@
 #include "track/outcome.hpp"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <cmath>
 #include <limits>
@@ -10,7 +8,6 @@
 #include <tuple>
 
 #include "model/branches.hpp"
-#include "model/names.hpp"
 
 namespace gridid {
 namespace {
@@ -18,18 +15,10 @@ namespace {
 using Eigen::Index;
 
 SparseMatrix admittance_change_of(const Fit& fit, Index size) {
-  std::vector<Eigen::Triplet<std::complex<double>>> entries;
-  for (const Hypothesis& hypothesis : fit.hypotheses) {
-    const NodeList& nodes = hypothesis.form->nodes;
-    const Matrix change = hypothesis.admittance_change();
-    for (Index i = 0; i < change.rows(); ++i) {
-      for (Index j = 0; j < change.cols(); ++j) {
-        if (change(i, j) != 0.0) entries.emplace_back(nodes[i], nodes[j], change(i, j));
-      }
-    }
-  }
   SparseMatrix whole(size, size);
-  whole.setFromTriplets(entries.begin(), entries.end());
+  for (const Hypothesis& hypothesis : fit.hypotheses) {
+    whole += spread_over(hypothesis.form->nodes, hypothesis.admittance_change(), size);
+  }
   return whole;
 }
 
@@ -77,7 +66,8 @@ void add_old_errors(Branch& branch, const Branch& old) {
 Branch row_after(const Hypothesis& hypothesis, const Eigen::MatrixXd& errors, const Grid& before,
                  Branch branch) {
   const Form& form = *hypothesis.form;
-  const KnownBranch* old = form.port ? before.branch_at(form.site) : before.opened_at(form.site);
+  const KnownBranch* old = form.port ? nullptr : before.opened_at(form.site);
+  if (old == nullptr) old = before.branch_at(form.site);
   if (form.port) add_standard_errors(branch, hypothesis, errors);
   const bool fitted_anew = form.port_parameters >= 2 * std::ssize(branch.impedances);
   if (old != nullptr && !fitted_anew) add_old_errors(branch, old->branch);
@@ -135,6 +125,10 @@ Outcome outcome_of(const Grid& grid, const Fit& fit) {
           form.site, row_after(hypothesis, fit.errors.middleRows(first, count), grid, now->branch));
     }
     first += count;
+    const ChangeKind kind = form.change.kind;
+    if ((kind == ChangeKind::fault || kind == ChangeKind::tap) && form.surprise != kReversal) {
+      outcome.grid.remember(form.site, {form.nodes, hypothesis.admittance_change(), kind});
+    }
     (form.fills_gap ? outcome.first_seen : outcome.changes)
         .push_back(named(hypothesis, outcome.grid));
   }
@@ -175,16 +169,6 @@ Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change) {
   }
   sort_changes(outcome.changes);
   return outcome;
-}
-
-std::string in_words(const std::vector<Change>& changes) {
-  std::vector<std::string> words;
-  words.reserve(changes.size());
-  for (const Change& change : changes) {
-    words.push_back(fmt::format("{}{}{} {} ({})", change.from, change.to.empty() ? "" : "-",
-                                change.to, name_of(change.action), name_of(change.kind)));
-  }
-  return words.empty() ? "nothing" : fmt::format("{}", fmt::join(words, ", "));
 }
 
 }  // namespace gridid

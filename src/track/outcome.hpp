@@ -23,7 +23,4 @@ struct Outcome {
 /// For a change that has no physical form. It is named by the blocks of Y that it moves.
 [[nodiscard]] Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change);
 
-/// Such as "671-692 opened (switch), 675 changed (capacitor)".
-[[nodiscard]] std::string in_words(const std::vector<Change>& changes);
-
 }  // namespace gridid

@@ -57,6 +57,18 @@ std::vector<Site> sites_around(Site site, const Grid& grid) {
   return {sites.begin(), sites.end()};
 }
 
+/// With all that closed switches join to them, since a suspect can stand in for its twin.
+BusSet across_switches(BusSet buses, const Grid& grid) {
+  for (const std::size_t bus : BusSet(buses)) {
+    for (const std::size_t other : grid.neighbours(bus)) {
+      if (grid.branch_at(site_of(bus, other))->branch.kind == BranchKind::closed_switch) {
+        add_ends(buses, site_of(bus, other));
+      }
+    }
+  }
+  return buses;
+}
+
 /// Adds to a small set those across a switch, and as many others as keep it small.
 BusSet with_nearest_neighbours(const BusSet& buses, const Grid& grid) {
   constexpr std::size_t kSmall = 8;
@@ -90,7 +102,7 @@ class Search::Peeling {
 
   [[nodiscard]] std::vector<Fit> run() {
     constexpr std::size_t kBeam = 6;
-    std::vector<Fit> beam{{.hypotheses = gaps(), .cost = 0}};
+    std::vector<Fit> beam{{.hypotheses = search_.gaps_among(suspects_), .cost = 0}};
     while (!open_.empty()) {
       const std::size_t bus = easiest(beam.front().hypotheses);
       BusSet balanced = settled_;
@@ -102,7 +114,7 @@ class Search::Peeling {
           std::ranges::copy_if(parent.hypotheses, std::back_inserter(all), [&](const auto& one) {
             return !has_site(step.hypotheses, one.form->site);
           });
-          grown.push_back(fit(local_, std::move(all), search_.grid_.nodes_of(balanced)));
+          grown.push_back(search_.fitted(local_, std::move(all), search_.grid_.nodes_of(balanced)));
         }
       }
       keep_best(grown, kBeam);
@@ -114,19 +126,6 @@ class Search::Peeling {
   }
 
  private:
-  /// Impedances that the model does not know are free from the start.
-  Hypotheses gaps() {
-    Hypotheses found;
-    for (const std::size_t a : suspects_) {
-      for (const std::size_t b : search_.grid_.neighbours(a)) {
-        if (b < a || !std::ranges::binary_search(suspects_, b)) continue;
-        std::ranges::copy_if(search_.options({a, b}, suspects_), std::back_inserter(found),
-                             [](const Hypothesis& one) { return one.form->fills_gap; });
-      }
-    }
-    return found;
-  }
-
   /// The hypotheses that reach `bus` through balanced buses, and those buses.
   [[nodiscard]] std::pair<Hypotheses, BusSet> around(const Hypotheses& all, std::size_t bus) const {
     Hypotheses near;
@@ -149,7 +148,7 @@ class Search::Peeling {
     std::vector<const Form*> forms;
     for (const Hypothesis& one : hypotheses) forms.push_back(one.form.get());
     const auto [place, is_new] = fits_.try_emplace({forms, buses});
-    if (is_new) place->second = fit(local_, hypotheses, search_.grid_.nodes_of(buses));
+    if (is_new) place->second = search_.fitted(local_, hypotheses, search_.grid_.nodes_of(buses));
     return place->second;
   }
 
@@ -196,15 +195,38 @@ class Search::Peeling {
 };
 
 std::optional<double> Verdict::margin() const {
-  if (!rival || !std::isfinite(rival->fit.cost)) return std::nullopt;
-  return rival->fit.cost - best.fit.cost;
+  if (best.fit.hypotheses.empty()) return std::nullopt;
+  return rival ? std::fmin(rival->fit.cost - best.fit.cost, kWidestMargin) : kWidestMargin;
 }
 
 bool Verdict::is_unique() const { return margin().value_or(kDecisiveMargin) >= kDecisiveMargin; }
 
 Search::Search(const Grid& grid, const Deviations& deviations, Eigen::VectorXd volts,
-               const Window& window)
-    : grid_(grid), deviations_(deviations), volts_(std::move(volts)), window_(window) {}
+               const Window& window, double* effort)
+    : grid_(grid),
+      deviations_(deviations),
+      volts_(std::move(volts)),
+      window_(window),
+      effort_(effort),
+      whitened_(grid, deviations, window) {}
+
+Fit Search::fitted(const LocalProblem& problem, Hypotheses hypotheses, const NodeList& nodes) {
+  if (effort_ != nullptr && *effort_ <= 0) throw OutOfEffort();
+  Fit made = fit(problem, std::move(hypotheses), nodes);
+  if (effort_ != nullptr) *effort_ -= made.work;
+  return made;
+}
+
+double Search::least_cost(const BusSet& buses) {
+  const auto [place, is_new] = least_costs_.try_emplace(buses);
+  if (is_new) place->second = whitened_.misfit_without(grid_.nodes_of(buses));
+  return place->second;
+}
+
+bool Search::could_fit(const BusSet& buses) {
+  return least_cost(buses) <
+         1.15 * noise_bound(static_cast<double>(volts_.size()) * window_.samples, 5);
+}
 
 const LocalProblem& Search::local(const BusSet& buses) {
   return locals_.try_emplace(buses, grid_, deviations_, window_, buses).first->second;
@@ -214,6 +236,20 @@ const Hypotheses& Search::options(Site site, const BusSet& buses) {
   const auto [place, is_new] = options_.try_emplace(site);
   if (is_new) place->second = hypotheses_at(site, grid_, volts_, local(buses));
   return place->second;
+}
+
+Hypotheses Search::gaps_among(const BusSet& buses) {
+  Hypotheses found;
+  for (const std::size_t a : buses) {
+    for (const std::size_t b : grid_.neighbours(a)) {
+      if (b < a || !std::ranges::binary_search(buses, b)) continue;
+      const Status status = grid_.branch_at({a, b})->branch.status;
+      if (status != Status::unobservable && status != Status::partial) continue;
+      std::ranges::copy_if(options({a, b}, buses), std::back_inserter(found),
+                           [](const Hypothesis& one) { return one.form->fills_gap; });
+    }
+  }
+  return found;
 }
 
 bool Search::strands_live_nodes(const Hypotheses& hypotheses) const {
@@ -250,10 +286,11 @@ bool Search::strands_live_nodes(const Hypotheses& hypotheses) const {
 
 Explanation Search::judge(Hypotheses hypotheses) {
   const LocalProblem& problem = local(buses_of(hypotheses));
-  Explanation made{fit(problem, std::move(hypotheses), problem.nodes)};
+  Explanation made{fitted(problem, std::move(hypotheses), problem.nodes)};
   made.fit.cost += problem.misfit_elsewhere;
   const bool stranded = strands_live_nodes(made.fit.hypotheses);
-  if (stranded) made.fit.cost += kUnphysical;
+  // A bus that is cut loose balances whatever its voltage, which would take its noise for a gain.
+  if (stranded) made.fit.cost += kUnphysical + 6 * window_.samples;
   const double misfit = made.fit.misfit + problem.misfit_elsewhere;
   const double terms = made.fit.terms + problem.terms_elsewhere;
   made.mean_square = misfit / terms;
@@ -292,8 +329,75 @@ std::vector<Explanation> Search::explain(const BusSet& suspects) {
   return explanations;
 }
 
+std::vector<Explanation> Search::explain_by_one(const BusSet& suspects) {
+  std::set<Site> sites;
+  for (const std::size_t bus : across_switches(suspects, grid_)) {
+    for (const std::size_t other : suspects) sites.insert(site_of(bus, other));
+    for (const std::size_t other : grid_.neighbours(bus)) sites.insert(site_of(bus, other));
+  }
+  std::multimap<double, Hypothesis> by_promise;
+  for (const Site& site : sites) {
+    BusSet ends;
+    add_ends(ends, site);
+    // A branch adds nothing to a bus that explains it all.
+    if (!could_fit(ends) || (suspects.size() == 1 && site.first != site.second &&
+                             least_cost(ends) + kUsual > least_cost(suspects))) {
+      continue;
+    }
+    for (const Hypothesis& option : options(site, ends)) {
+      by_promise.emplace(least_cost(ends) + option.form->surprise, option);
+    }
+  }
+  std::vector<Explanation> explanations;
+  for (const auto& [least, option] : by_promise) {
+    explanations.push_back(judge({option}));
+    if (explanations.back().fits) break;
+  }
+  sort_by_cost(explanations);
+  return explanations;
+}
+
+std::vector<Explanation> Search::explain_by_transfer(const BusSet& suspects) {
+  const BusSet buses = across_switches(suspects, grid_);
+  std::vector<Site> present;
+  std::vector<Site> absent;
+  for (const std::size_t a : buses) {
+    for (const std::size_t b : buses) {
+      if (a < b) (grid_.branch_at({a, b}) != nullptr ? present : absent).emplace_back(a, b);
+    }
+  }
+  const auto usual = [&](Site site, const BusSet& ends, ChangeAction action) {
+    Hypotheses some;
+    std::ranges::copy_if(options(site, ends), std::back_inserter(some), [&](const Hypothesis& one) {
+      return one.form->change.action == action && one.form->surprise <= kUsual;
+    });
+    return some;
+  };
+  const Hypotheses gaps = gaps_among(suspects);
+  std::vector<Explanation> explanations;
+  for (const Site& opening : present) {
+    for (const Site& closing : absent) {
+      Hypotheses others = gaps;
+      std::erase_if(others, [&](const Hypothesis& gap) { return gap.form->site == opening; });
+      BusSet ends = buses_of(others);
+      add_ends(ends, opening);
+      add_ends(ends, closing);
+      if (ends.size() < suspects.size() || !could_fit(ends)) continue;
+      for (const Hypothesis& opened : usual(opening, ends, ChangeAction::opened)) {
+        for (const Hypothesis& closed : usual(closing, ends, ChangeAction::closed)) {
+          Hypotheses all = others;
+          all.insert(all.end(), {opened, closed});
+          explanations.push_back(judge(std::move(all)));
+        }
+      }
+    }
+  }
+  sort_by_cost(explanations);
+  return explanations;
+}
+
 std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std::size_t which,
-                                              const std::vector<Site>& sites) {
+                                              const std::vector<Site>& sites, double most_cost) {
   const Site old = hypotheses[which].form->site;
   Hypotheses others = hypotheses;
   others.erase(others.begin() + static_cast<std::ptrdiff_t>(which));
@@ -303,8 +407,10 @@ std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std:
     if (has_site(others, site)) continue;
     BusSet buses = buses_of(others);
     add_ends(buses, site);
+    if (least_cost(buses) > most_cost) continue;
     for (const Hypothesis& option : options(site, buses)) {
       if (option.form == hypotheses[which].form) continue;
+      if (least_cost(buses) + option.form->surprise > most_cost) continue;
       Hypotheses with = others;
       with.push_back(option);
       tried.push_back(judge(std::move(with)));
@@ -316,9 +422,11 @@ std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std:
   std::set<std::set<std::pair<Site, ChangeAction>>> seen;
   std::vector<Explanation> best;
   for (Explanation& one : tried) {
-    if (best.size() == kClaims || !seen.insert(claims_of(one.fit.hypotheses)).second) continue;
+    if (best.size() == kClaims || (others.empty() && one.fit.cost > most_cost) ||
+        !seen.insert(claims_of(one.fit.hypotheses)).second)
+      continue;
     for (Hypothesis& hypothesis : one.fit.hypotheses) hypothesis.held = false;
-    best.push_back(judge(std::move(one.fit.hypotheses)));
+    best.push_back(others.empty() ? std::move(one) : judge(std::move(one.fit.hypotheses)));
   }
   return best;
 }
@@ -330,9 +438,10 @@ Verdict Search::challenge(std::vector<Explanation> explanations) {
     for (std::size_t k = 0; k < leader.hypotheses.size(); ++k) {
       Hypotheses fewer = leader.hypotheses;
       fewer.erase(fewer.begin() + static_cast<std::ptrdiff_t>(k));
-      explanations.push_back(judge(std::move(fewer)));
+      const double most_cost = leader.cost + kWidestMargin;
+      if (least_cost(buses_of(fewer)) < most_cost) explanations.push_back(judge(std::move(fewer)));
       const std::vector<Site> sites = sites_around(leader.hypotheses[k].form->site, grid_);
-      std::ranges::move(replacements(leader.hypotheses, k, sites),
+      std::ranges::move(replacements(leader.hypotheses, k, sites, most_cost),
                         std::back_inserter(explanations));
     }
     sort_by_cost(explanations);
@@ -352,7 +461,8 @@ Explanation Search::refit(const Hypotheses& hypotheses) {
   for (const Hypothesis& old : hypotheses) {
     const Hypotheses now = best.fit.hypotheses;
     const auto place = std::ranges::find(now, old.form, &Hypothesis::form);
-    for (Explanation& other : replacements(now, place - now.begin(), {old.form->site})) {
+    for (Explanation& other :
+         replacements(now, place - now.begin(), {old.form->site}, best.fit.cost)) {
       if (other.fit.cost < best.fit.cost && claims_of(other.fit.hypotheses) == claims_of(now)) {
         best = std::move(other);
       }

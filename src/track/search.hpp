@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <map>
 #include <optional>
+#include <stdexcept>
 #include <vector>
 
 #include "track/fit.hpp"
@@ -14,6 +15,15 @@ namespace gridid {
 
 /// The odds, as a natural logarithm, from which a place counts as the only one: 20,000 to 1.
 inline constexpr double kDecisiveMargin = 10;
+
+/// Rivals that cannot come so close are not fitted, so a margin is given as this at most.
+inline constexpr double kWidestMargin = 30;
+
+/// Thrown by a search that has used up the effort that it was allowed.
+class OutOfEffort : public std::runtime_error {
+ public:
+  OutOfEffort() : std::runtime_error("the search takes too long") {}
+};
 
 /// A fit that is judged on the whole grid.
 struct Explanation {
@@ -33,11 +43,16 @@ struct Verdict {
 /// Finds the changes of a grid that make a window likeliest. It refers to its arguments.
 class Search {
  public:
+  /// Each fit takes its work off `effort`, if that is given.
   Search(const Grid& grid, const Deviations& deviations, Eigen::VectorXd volts,
-         const Window& window);
+         const Window& window, double* effort = nullptr);
 
   /// Explanations in terms of changes among the suspects, best first. There is at least one.
   [[nodiscard]] std::vector<Explanation> explain(const BusSet& suspects);
+  /// The same in terms of one change at or next to the suspects. There may be none.
+  [[nodiscard]] std::vector<Explanation> explain_by_one(const BusSet& suspects);
+  /// The same in terms of one branch that opens and one that closes.
+  [[nodiscard]] std::vector<Explanation> explain_by_transfer(const BusSet& suspects);
   /// Tries each change of the best explanation in other forms and at the places around it.
   [[nodiscard]] Verdict challenge(std::vector<Explanation> explanations);
   /// The same changes at the same places, in the forms and with the values that fit best.
@@ -46,23 +61,35 @@ class Search {
   /// Where the data is more exact than any noise that is assumed, so are these values.
   [[nodiscard]] Fit polish(const Explanation& explanation);
 
+  [[nodiscard]] const Whitened& whitened() const { return whitened_; }
   [[nodiscard]] const LocalProblem& local(const BusSet& buses);
 
  private:
   class Peeling;
 
+  [[nodiscard]] Fit fitted(const LocalProblem& problem, std::vector<Hypothesis> hypotheses,
+                           const NodeList& nodes);
+  /// No change among these buses costs less.
+  [[nodiscard]] double least_cost(const BusSet& buses);
+  [[nodiscard]] bool could_fit(const BusSet& buses);
   [[nodiscard]] const std::vector<Hypothesis>& options(Site site, const BusSet& buses);
+  /// Impedances that the model does not know, which are free whatever else happened.
+  [[nodiscard]] std::vector<Hypothesis> gaps_among(const BusSet& buses);
   /// Whether they open a conductor beyond which the voltage stays up, with nothing to supply it.
   [[nodiscard]] bool strands_live_nodes(const std::vector<Hypothesis>& hypotheses) const;
   /// The best few ways to put something at one of `sites` in the place of one hypothesis.
   [[nodiscard]] std::vector<Explanation> replacements(const std::vector<Hypothesis>& hypotheses,
                                                       std::size_t which,
-                                                      const std::vector<Site>& sites);
+                                                      const std::vector<Site>& sites,
+                                                      double most_cost);
 
   const Grid& grid_;
   const Deviations& deviations_;
   Eigen::VectorXd volts_;
   const Window& window_;
+  double* effort_;
+  Whitened whitened_;
+  std::map<BusSet, double> least_costs_;
   std::map<BusSet, LocalProblem> locals_;
   std::map<Site, std::vector<Hypothesis>> options_;
 };

@@ -1,10 +1,11 @@
 #include "track/suspects.hpp"
 
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <optional>
 #include <utility>
 #include <vector>
+
+#include "solvers/products.hpp"
 
 namespace gridid {
 namespace {
@@ -20,22 +21,26 @@ struct Signature {
 
 Signature make_signature(Site site, const Matrix& whitened) {
   Signature signature{site, {}, {}};
+  const Eigen::VectorXd sizes = whitened.rowwise().squaredNorm();
   for (Index row = 0; row < whitened.rows(); ++row) {
-    if (!whitened.row(row).isZero(0)) signature.rows.push_back(row);
+    if (sizes(row) > 0) signature.rows.push_back(row);
   }
-  signature.basis = orthonormal_basis(whitened(signature.rows, Eigen::all), 0);
+  // Gram-Schmidt, twice over: LAPACK would take longer to start than this does to finish.
+  Matrix& basis = signature.basis = whitened(signature.rows, Eigen::all);
+  for (Index k = 0; k < basis.cols(); ++k) {
+    for (Index b = 0; b < 2 * k; ++b)
+      basis.col(k) -= basis.col(b % k).dot(basis.col(k)) * basis.col(b % k);
+    basis.col(k).normalize();
+  }
   return signature;
-}
-
-Matrix free_currents(const Whitener& whitener, const NodeList& nodes) {
-  return whitener.signature(nodes, Matrix::Identity(std::ssize(nodes), std::ssize(nodes)));
 }
 
 std::vector<Signature> all_signatures(const Grid& grid, const Whitener& whitener) {
   std::vector<Signature> signatures;
   for (std::size_t bus = 0; bus < grid.buses().size(); ++bus) {
-    signatures.push_back(
-        make_signature({bus, bus}, free_currents(whitener, grid.buses()[bus].nodes)));
+    const NodeList& nodes = grid.buses()[bus].nodes;
+    const Matrix each = Matrix::Identity(std::ssize(nodes), std::ssize(nodes));
+    signatures.push_back(make_signature({bus, bus}, whitener.signature(nodes, each)));
   }
   for (const auto& [site, known] : grid.branches()) {
     const Matrix& ratio = known.element.ratio;
@@ -49,13 +54,13 @@ std::vector<Signature> all_signatures(const Grid& grid, const Whitener& whitener
 /// Greedy selection, in which a bus that was taken early can be dropped or exchanged later.
 class Pursuit {
  public:
-  Pursuit(const Grid& grid, const Whitener& whitener, const std::vector<Signature>& signatures,
-          const Window& window)
+  Pursuit(const Grid& grid, const Whitened& whitened, const std::vector<Signature>& signatures,
+          Matrix errors, double samples)
       : grid_(grid),
-        whitener_(whitener),
+        whitened_(whitened),
         signatures_(signatures),
-        errors_(whitener.errors(window)),
-        samples_(window.samples) {
+        errors_(std::move(errors)),
+        samples_(samples) {
     if (errors_.cols() > errors_.rows()) errors_ = triangular_factor(errors_.adjoint()).adjoint();
   }
 
@@ -86,26 +91,37 @@ class Pursuit {
   }
 
   [[nodiscard]] Selection select(const BusSet& buses) const {
-    Selection made{
-        buses, orthonormal_basis(free_currents(whitener_, grid_.nodes_of(buses)), 0), {}};
-    made.left = errors_ - made.basis * (made.basis.adjoint() * errors_);
+    Selection made{buses, whitened_.free_currents(grid_.nodes_of(buses)), {}};
+    made.left = errors_ - product(made.basis, product(made.basis, errors_, As::adjoint));
     made.cost = made.left.squaredNorm();
     for (const std::size_t bus : buses) made.cost += price(std::ssize(grid_.buses()[bus].nodes));
     return made;
   }
 
-  [[nodiscard]] double net_gain(const Signature& signature, const Selection& selection) const {
+  /// `known` is the selection's basis and then what it leaves, each as a row.
+  [[nodiscard]] double net_gain(const Signature& signature, const Matrix& known, Index taken,
+                                Matrix& products) const {
     const Index size = signature.basis.cols();
-    if (size == 0) return 0;
-    const Matrix shared = selection.basis(signature.rows, Eigen::all).adjoint() * signature.basis;
-    const Eigen::SelfAdjointEigenSolver<Matrix> fresh(Matrix::Identity(size, size) -
-                                                      shared.adjoint() * shared);
-    const Matrix along = (signature.basis * fresh.eigenvectors()).adjoint() *
-                         selection.left(signature.rows, Eigen::all);
+    products.setZero(known.rows(), 3);
+    for (Index r = 0; r < std::ssize(signature.rows); ++r) {
+      for (Index k = 0; k < size; ++k) {
+        products.col(k) += known.col(signature.rows[r]) * signature.basis(r, k);
+      }
+    }
+    // Cholesky's elimination of the signature's own products, less what the selection has of them.
+    const auto shared = products.topRows(taken);
+    auto along = products.bottomRows(known.rows() - taken);
+    Eigen::Matrix3cd fresh = Eigen::Matrix3cd::Identity() - shared.adjoint().lazyProduct(shared);
     double gain = -price(size);
     for (Index k = 0; k < size; ++k) {
-      const double share = fresh.eigenvalues()(k);
-      if (share > 1e-11) gain += along.row(k).squaredNorm() / share;
+      const double share = fresh(k, k).real();
+      if (share < 1e-11) continue;
+      gain += along.col(k).squaredNorm() / share;
+      for (Index j = k + 1; j < size; ++j) {
+        const std::complex<double> factor = fresh(k, j) / share;
+        along.col(j) -= factor * along.col(k);
+        fresh.col(j) -= factor * fresh.col(k);
+      }
     }
     return gain;
   }
@@ -114,8 +130,10 @@ class Pursuit {
   [[nodiscard]] std::optional<Selection> extended(const Selection& selection) const {
     const Signature* best = nullptr;
     double most = 0;
+    const Matrix known = side_by_side({selection.basis, selection.left}).adjoint();
+    Matrix products;
     for (const Signature& signature : signatures_) {
-      const double gain = net_gain(signature, selection);
+      const double gain = net_gain(signature, known, selection.basis.cols(), products);
       if (gain > most) {
         most = gain;
         best = &signature;
@@ -148,7 +166,7 @@ class Pursuit {
   }
 
   const Grid& grid_;
-  const Whitener& whitener_;
+  const Whitened& whitened_;
   const std::vector<Signature>& signatures_;
   Matrix errors_;
   double samples_;
@@ -156,14 +174,14 @@ class Pursuit {
 
 }  // namespace
 
-BusSet find_suspects(const Grid& grid, const Deviations& deviations, const Window& window,
-                     std::size_t most) {
-  const Whitener whitener(grid, deviations);
-  const std::vector<Signature> signatures = all_signatures(grid, whitener);
+BusSet find_suspects(const Grid& grid, const Whitened& whitened, std::size_t most) {
+  const std::vector<Signature> signatures = all_signatures(grid, whitened.whitener);
   // A small steady error shows best in the sum of the samples, and one that averages out in each.
-  BusSet steady = Pursuit(grid, whitener, signatures, window.coherent_part()).run({}, most);
-  if (window.samples == 1) return steady;
-  return Pursuit(grid, whitener, signatures, window).run(steady, most);
+  const Matrix sum = whitened.errors * whitened.window.coherent_weights();
+  BusSet steady = Pursuit(grid, whitened, signatures, sum, 1).run({}, most);
+  if (whitened.window.samples == 1) return steady;
+  return Pursuit(grid, whitened, signatures, whitened.errors, whitened.window.samples)
+      .run(steady, most);
 }
 
 }  // namespace gridid

@@ -9,87 +9,112 @@
 
 #include "gridid/error.hpp"
 #include "identify/paper_fit.hpp"
-#include "recording/compressed.hpp"
+#include "model/names.hpp"
+#include "screen/screen.hpp"
 #include "solvers/blas.hpp"
+#include "solvers/tiles.hpp"
 #include "track/alignment.hpp"
-#include "track/noise.hpp"
+#include "track/evidence.hpp"
 #include "track/outcome.hpp"
 #include "track/search.hpp"
 #include "track/suspects.hpp"
+#include "track/twins.hpp"
 
 namespace gridid {
 namespace {
 
 constexpr std::size_t kMostSuspects = 30;
+constexpr double kMostEffort = 5e10;  // about two minutes
 
-/// A recording in the order of the old model's nodes, and its noise as far as it is known.
-struct Evidence {
-  Evidence(const CompressedRecording& data, const NodeList& places)
-      : window{data.voltages(Eigen::all, places).transpose(),
-               data.currents(Eigen::all, places).transpose(), static_cast<double>(data.samples)},
-        noise(std::ssize(places)),
-        none(std::ssize(places)),
-        summary{.samples = data.samples, .skipped_samples = data.skipped_samples} {
-    const double to_rms = 1 / std::sqrt(window.samples);
-    noise.see(window.voltages.rowwise().norm() * to_rms, window.currents.rowwise().norm() * to_rms);
+/// Searches for what is wrong with a grid, and keeps what there is to say about that.
+class Corrector {
+ public:
+  explicit Corrector(Evidence& evidence) : evidence_(evidence) {}
+
+  /// What is wrong with the model passes for noise at first, and hides all smaller errors. So each
+  /// pass searches afresh from the old model, with the noise that the pass before it left.
+  Outcome correct(Grid old, const Progress& progress) {
+    constexpr int kMostPasses = 4;
+    Outcome outcome = outcome_of(old, Fit{});
+    evidence_.learn(old);
+    for (int pass = 0; pass < kMostPasses && effort_ > 0; ++pass) {
+      if (progress) progress("searching", 1 - std::ldexp(1.0, -pass));
+      learn_without_suspects(old);
+      const View view = evidence_.whole(old);
+      const std::vector<Change> before = outcome.changes;
+      doubts_.clear();
+      if (std::optional<Outcome> found = search(old, view)) outcome = std::move(*found);
+      evidence_.learn(outcome.grid);
+      const Deviations left = evidence_.deviations(old);
+      const bool as_assumed =
+          (left.voltage.array() > 0.8 * view.deviations.voltage.array()).all() &&
+          (left.current.array() > 0.5 * view.deviations.current.array()).all();
+      if (outcome.changes == before || (as_assumed && fits_)) break;
+    }
+    return outcome;
   }
 
-  /// Call it once the noise has been learned with the outcome's grid.
-  Update conclude(Outcome outcome) {
-    summary.noise = noise.level();
-    // An error that averages out passes for noise, but stays at a few buses.
-    Deviations generous = noise.deviations(outcome.grid, none);
-    generous.voltage *= 1.5;
-    generous.current *= 1.5;
-    constexpr std::size_t kMostNamed = 4;
-    const BusSet misfits = find_suspects(outcome.grid, generous, window, kMostNamed);
-    summary.explained = misfits.empty() && !noise.leaves_bias(outcome.grid, window, none, 1.5);
-    if (!misfits.empty()) {
-      summary.notices.push_back("the model fits worst at " + outcome.grid.names_of(misfits));
-    }
-    if (summary.skipped_samples > 0) {
-      summary.notices.push_back(
-          fmt::format("{} samples with a missing value were skipped", summary.skipped_samples));
-    }
-    std::ranges::move(outcome.first_seen, std::back_inserter(outcome.changes));
-    return {outcome.grid.model(), std::move(outcome.changes), summary, {}};
+  /// Switches, taps and capacitors show in the mean, and impedances in what varies.
+  Outcome correct_despite_gains(Grid old, const Progress& progress) {
+    if (progress) progress("searching", 0);
+    Outcome first = search(old, evidence_.mean(old)).value_or(outcome_of(old, Fit{}));
+    evidence_.learn(first.grid);
+    if (progress) progress("searching", 0.5);
+    std::optional<Outcome> second = search(first.grid, evidence_.varying(first.grid));
+    if (!second || (second->changes.empty() && second->first_seen.empty())) return first;
+    std::erase_if(second->changes, [&](const Change& later) {
+      return std::ranges::any_of(first.changes, [&](const Change& one) {
+        return std::minmax(one.from, one.to) == std::minmax(later.from, later.to);
+      });
+    });
+    second->changes.insert(second->changes.begin(), first.changes.begin(), first.changes.end());
+    evidence_.learn(second->grid);
+    return std::move(*second);
   }
 
-  Window window;
-  SensorNoise noise;
-  Blind none;
-  UpdateSummary summary;
+  [[nodiscard]] const std::vector<std::string>& doubts() const { return doubts_; }
+
+ private:
+  void learn_without_suspects(const Grid& grid) {
+    BusSet suspects;
+    for (int pass = 0; pass < 6; ++pass) {
+      const View view = evidence_.whole(grid);
+      BusSet found = find_suspects(grid, {grid, view.deviations, view.window}, kMostSuspects);
+      if (found == suspects) return;
+      suspects = std::move(found);
+      evidence_.learn(grid, suspects);
+    }
+  }
+
+  /// It may move branches of `old` to the other end of a switch. Empty if it takes too long.
+  std::optional<Outcome> search(Grid& old, const View& view) {
+    const auto& [window, deviations] = view;
+    BusSet suspects = find_suspects(old, {old, deviations, window}, kMostSuspects);
+    if (std::optional<Rehung> rehung = rehang_on_twins(old, deviations, window, suspects).certain) {
+      old = std::move(rehung->grid);
+      evidence_.summary.notices.push_back(rehung->remark);
+      suspects = find_suspects(old, {old, deviations, window}, kMostSuspects);
+    }
+    try {
+      Search search(old, deviations, evidence_.volts(), window, &effort_);
+      const Verdict verdict = search.challenge(search.explain(suspects));
+      fits_ = verdict.best.fits;
+      if (!verdict.is_unique()) {
+        doubts_.push_back("the recording cannot tell these changes from: " +
+                          in_words(outcome_of(old, verdict.rival->fit).changes));
+      }
+      return outcome_of(old, search.polish(verdict.best));
+    } catch (const OutOfEffort&) {
+      doubts_.emplace_back("the search was given up, as too much is wrong");
+      return std::nullopt;
+    }
+  }
+
+  Evidence& evidence_;
+  double effort_ = kMostEffort;
+  bool fits_ = false;
+  std::vector<std::string> doubts_;
 };
-
-/// What is still wrong with the model passes for noise at first, and hides all smaller errors. So
-/// each pass searches afresh from the old model, with the noise that the pass before it left.
-Update correct_elements(const Grid& old, Evidence evidence, const Progress& progress) {
-  constexpr int kMostPasses = 10;
-  Outcome outcome = outcome_of(old, Fit{});
-  std::optional<Outcome> rival;
-  evidence.noise.learn(old, evidence.window, evidence.none);
-  for (int pass = 0; pass < kMostPasses; ++pass) {
-    if (progress) progress("searching", 1 - std::ldexp(1.0, -pass));
-    const Deviations assumed = evidence.noise.deviations(old, evidence.none);
-    Search search(old, assumed, evidence.noise.volts(), evidence.window);
-    const Verdict verdict = search.challenge(
-        search.explain(find_suspects(old, assumed, evidence.window, kMostSuspects)));
-    const std::vector<Change> before = outcome.changes;
-    outcome = outcome_of(old, search.polish(verdict.best));
-    rival.reset();
-    if (!verdict.is_unique()) rival = outcome_of(old, verdict.rival->fit);
-    evidence.noise.learn(outcome.grid, evidence.window, evidence.none);
-    const Deviations found = evidence.noise.deviations(old, evidence.none);
-    const bool as_assumed = (found.voltage.array() > 0.8 * assumed.voltage.array()).all() &&
-                            (found.current.array() > 0.5 * assumed.current.array()).all();
-    if (as_assumed && (outcome.changes == before || verdict.best.fits)) break;
-  }
-  if (rival) {
-    evidence.summary.notices.push_back(
-        fmt::format("the recording cannot tell these changes from: {}", in_words(rival->changes)));
-  }
-  return evidence.conclude(std::move(outcome));
-}
 
 Update regress_change(const Grid& old, const FoldedRecording& data, const NodeList& places,
                       Evidence evidence, const FitOptions& options) {
@@ -103,35 +128,48 @@ Update regress_change(const Grid& old, const FoldedRecording& data, const NodeLi
   evidence.summary.lambda = change.lambda;
   evidence.summary.notices = change.notices;
   Outcome outcome = outcome_of(old, SparseMatrix(change.admittance.sparseView()));
-  evidence.noise.learn(outcome.grid, evidence.window, evidence.none);
+  evidence.learn(outcome.grid);
   return evidence.conclude(std::move(outcome));
 }
 
-Update estimate(const Recording& recording, const Model& outdated, const UpdateOptions& options,
-                int threads) {
+Update as_in_paper(const Recording& recording, const Model& outdated, const UpdateOptions& options,
+                   int threads) {
   const NodeList places = places_in_recording(outdated, recording);
-  const bool regress = options.method != UpdateMethod::automatic;
-  const FoldedRecording data =
-      regress ? compress_in_folds(recording, threads, options.progress)
-              : FoldedRecording{compress(recording, threads, options.progress), {}};
+  const FoldedRecording data = compress_in_folds(recording, threads, options.progress);
   Evidence evidence(data.whole, places);
-  // With fewer, a wrong element cannot be told from noise.
-  constexpr std::size_t kNeeded = 8;
-  if (data.whole.samples < kNeeded) {
-    throw TooFewSamplesError(
-        fmt::format("{}: too few samples: it has {} without a gap, and at least {} are needed; "
-                    "record for longer",
-                    recording.name(), data.whole.samples, kNeeded),
-        kNeeded);
-  }
-  const Grid old(with_source(outdated, evidence.window));
-  if (!regress) return correct_elements(old, std::move(evidence), options.progress);
+  const Grid old(with_source(outdated, evidence.readings()));
   return regress_change(
       old, data, places, std::move(evidence),
       {.penalty = options.method == UpdateMethod::ridge ? FitPenalty::ridge : FitPenalty::lasso,
        .lambda = options.lambda,
        .threads = threads,
        .progress = options.progress});
+}
+
+Update automatically(const Recording& recording, const Model& outdated, const Progress& progress,
+                     int threads) {
+  const NodeList places = places_in_recording(outdated, recording);
+  const ScreenedRecording screened = screen(recording, threads, progress);
+  // With fewer, a wrong element cannot be told from noise.
+  constexpr std::size_t kNeeded = 8;
+  if (screened.data.samples < kNeeded) {
+    throw TooFewSamplesError(
+        fmt::format("{}: too few samples: it has {} without a gap, and at least {} are needed; "
+                    "record for longer",
+                    recording.name(), screened.data.samples, kNeeded),
+        kNeeded);
+  }
+  Evidence evidence(screened.data, places);
+  evidence.summary.notices = screened.findings.notices;
+  Grid old(with_source(outdated, evidence.readings()));
+  evidence.look_for_gains(old);
+  Corrector corrector(evidence);
+  Outcome outcome = evidence.has_gains() ? corrector.correct_despite_gains(std::move(old), progress)
+                                         : corrector.correct(std::move(old), progress);
+  std::ranges::copy(corrector.doubts(), std::back_inserter(evidence.summary.notices));
+  Update found = evidence.conclude(std::move(outcome));
+  add_findings(screened.findings, found.model.sensors);
+  return found;
 }
 
 }  // namespace
@@ -145,7 +183,11 @@ Update update(const Recording& recording, const Model& outdated, const UpdateOpt
   }
   check_model(outdated);
   const SerialBlas serial;
-  Update found = estimate(recording, outdated, options, threads);
+  const TileThreads tiles(threads);
+  const Recording chosen = recording.between(options.from, options.to);
+  Update found = options.method == UpdateMethod::automatic
+                     ? automatically(chosen, outdated, options.progress, threads)
+                     : as_in_paper(chosen, outdated, options, threads);
   found.options = options;
   found.options.progress = nullptr;
   return found;
@@ -163,7 +205,7 @@ std::string Update::brief() const {
   } else {
     text +=
         "\nwarning    these changes do not explain the recording, so some may be wrong. Check the "
-        "sensors, and that the grid did not change meanwhile, or run identify";
+        "sensors, or run identify";
   }
   for (const std::string& notice : summary.notices) text += "\nnote       " + notice;
   return text;

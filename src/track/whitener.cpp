@@ -3,6 +3,8 @@
 #include <cmath>
 #include <vector>
 
+#include "solvers/products.hpp"
+
 namespace gridid {
 namespace {
 
@@ -33,17 +35,26 @@ SparseMatrix noise_sources(const SparseMatrix& y, const Deviations& deviations,
   for (Index k = 0; k < std::ssize(kept); ++k) {
     entries.emplace_back(size + k, kept[k], deviations.voltage(kept[k]));
   }
-  SparseMatrix sources(size + std::ssize(kept), 2 * size);
+  for (Index k = 0; k < deviations.branches.cols(); ++k) {
+    for (SparseMatrix::InnerIterator entry(deviations.branches, k); entry; ++entry) {
+      entries.emplace_back(row_of[entry.row()], 2 * size + k, entry.value());
+    }
+  }
+  SparseMatrix sources(size + std::ssize(kept), 2 * size + deviations.branches.cols());
   sources.setFromTriplets(entries.begin(), entries.end());
   return sources;
 }
 
 }  // namespace
 
-Window Window::coherent_part() const {
+Eigen::VectorXcd Window::coherent_weights() const {
   Index strongest = 0;
   voltages.rowwise().squaredNorm().maxCoeff(&strongest);
-  const Eigen::VectorXcd weights = voltages.row(strongest).adjoint().normalized();
+  return voltages.row(strongest).adjoint().normalized();
+}
+
+Window Window::coherent_part() const {
+  const Eigen::VectorXcd weights = coherent_weights();
   return {voltages * weights, currents * weights, 1};
 }
 
@@ -81,6 +92,16 @@ Matrix Whitener::signature(const NodeList& nodes, const Matrix& currents) const 
 Matrix Whitener::multipliers(Matrix whitened) const {
   for (Index t = 0; t < whitened.cols(); ++t) factor_.solve_adjoint(whitened.col(t));
   return whitened(row_of_, Eigen::all);
+}
+
+Matrix Whitened::free_currents(const NodeList& nodes) const {
+  const Matrix each = Matrix::Identity(std::ssize(nodes), std::ssize(nodes));
+  return orthonormal_basis(whitener.signature(nodes, each), 0);
+}
+
+double Whitened::misfit_without(const NodeList& nodes) const {
+  const Matrix basis = free_currents(nodes);
+  return (errors - product(basis, product(basis, errors, As::adjoint))).squaredNorm();
 }
 
 double noise_bound(double terms, double sigmas) {

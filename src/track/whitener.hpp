@@ -16,12 +16,16 @@ struct Window {
 
   /// The one combination in which the voltages add up, and with them any error of the model.
   [[nodiscard]] Window coherent_part() const;
+  [[nodiscard]] Eigen::VectorXcd coherent_weights() const;
 };
 
 /// RMS noise of each node's channels, in volts and amperes.
 struct Deviations {
   Eigen::VectorXd voltage;
   Eigen::VectorXd current;
+  /// What the errors of the model's own impedances do to the currents: one independent error a
+  /// column. It may be empty.
+  SparseMatrix branches{};
 };
 
 /// Turns the prediction error e = I - Y V, whose covariance is Σ_I + Y Σ_V Y^H, into independent
@@ -46,6 +50,21 @@ class Whitener {
   NodeList kept_;
   NodeList row_of_;
   SparseFactor factor_;
+};
+
+/// A window with its whitened errors.
+struct Whitened {
+  Whitened(const Grid& grid, const Deviations& deviations, const Window& samples)
+      : window(samples), whitener(grid, deviations), errors(whitener.errors(samples)) {}
+
+  /// Orthonormal columns for what any currents at these nodes would do to `errors`.
+  [[nodiscard]] Matrix free_currents(const NodeList& nodes) const;
+  /// What is left with those currents free, which no change among those nodes can better.
+  [[nodiscard]] double misfit_without(const NodeList& nodes) const;
+
+  const Window& window;
+  Whitener whitener;
+  Matrix errors;
 };
 
 /// The value that a sum of `terms` whitened squares passes as rarely as a normal one does `sigmas`.

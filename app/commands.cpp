@@ -1,4 +1,4 @@
-#include "stream_commands.hpp"
+#include "commands.hpp"
 
 #include <csignal>
 #include <iostream>

@@ -1,40 +1,25 @@
-#include <gmock/gmock.h>
-#include <gtest/gtest.h>
+#include "gridid/monitor.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <ostream>
 
+#include "formats/event_json.hpp"
 #include "gridid/error.hpp"
-#include "gridid/monitor.hpp"
-#include "gridid/update.hpp"
-#include "random_grid.hpp"
 #include "track/detector.hpp"
-#include "track/outcome.hpp"
 #include "track/sparse_factor.hpp"
+#include "tracking.hpp"
 
 namespace gridid {
-
-// NOLINTNEXTLINE(readability-identifier-naming)
-static void PrintTo(const Change& change, std::ostream* out) { *out << in_words({change}); }
-
 namespace testing {
 namespace {
 
 using ::testing::ElementsAre;
 using ::testing::HasSubstr;
-using ::testing::IsEmpty;
 using ::testing::UnorderedElementsAre;
-using Ends = RandomGrid::Ends;
 using enum ChangeAction;
 
 constexpr Eigen::Index kStretch = 40;
-constexpr GridRecipe kLinesOnly{.buses = 12, .devices = false, .unloaded = 0};
-
-Change at(const Ends& ends, ChangeAction action, ChangeKind kind) {
-  return {ends.first, ends.second, action, kind};
-}
 
 /// A stretch of samples from each grid in turn.
 Samples history(std::vector<RandomGrid> grids, double noise = 0) {
@@ -43,14 +28,34 @@ Samples history(std::vector<RandomGrid> grids, double noise = 0) {
   return all;
 }
 
-/// The events that settle a detection.
+/// All events but the detections, each of which must be settled.
 std::vector<Event> settled(const Samples& samples, const Model& model,
                            const MonitorOptions& options = {}) {
-  std::vector<Event> events = monitor(samples.recording(), model, {}, options).events;
-  const auto detected =
-      std::erase_if(events, [](const Event& event) { return event.state == EventState::detected; });
-  EXPECT_EQ(detected, events.size());
+  std::vector<Event> events;
+  std::optional<std::size_t> open;
+  const auto keep = [&](const Event& event) {
+    if (event.state == EventState::detected) {
+      EXPECT_FALSE(std::exchange(open, event.sample));
+      return;
+    }
+    if (open == event.sample) open.reset();
+    if (event.state != EventState::notice) events.push_back(event);
+  };
+  monitor(samples.recording(), model, keep, options);
+  EXPECT_FALSE(open);
   return events;
+}
+
+/// As "40 located b0-b1 opened (line)" or "50 spike b1.1.v".
+std::vector<std::string> story(const Samples& samples, const Model& model) {
+  std::vector<std::string> lines;
+  for (const Event& event : settled(samples, model)) {
+    const Json line = encode(event);
+    lines.push_back(std::to_string(event.sample) + ' ' +
+                    line.value("problem", line["state"].get<std::string>()) + ' ' +
+                    (event.channels.empty() ? in_words(event.changes) : name_some(event.channels)));
+  }
+  return lines;
 }
 
 /// The grid changes, and changes back.
@@ -65,11 +70,6 @@ void expect_located(const RandomGrid& before, const RandomGrid& after, Change ch
   if (change.action != changed) change.action = change.action == opened ? closed : opened;
   EXPECT_EQ(events[1].sample, 2 * kStretch);
   EXPECT_THAT(events[1].changes, ElementsAre(change)) << to_json(events[1]);
-}
-
-double relative_error(const Model& model, const RandomGrid& truth) {
-  return (Eigen::MatrixXcd(model.admittance) - truth.admittance()).norm() /
-         truth.admittance().norm();
 }
 
 TEST(SparseFactor, WhitensAsTheDenseCovarianceDoes) {
@@ -144,17 +144,6 @@ TEST(Monitor, TellsFaultsFromCapacitorsWithAndWithoutNoise) {
   }
 }
 
-/// b1 is cut off from the source, and fed from it again through the last bus with three phases.
-std::pair<RandomGrid, Ends> refed(RandomGrid grid) {
-  Ends tie{"b0", ""};
-  for (const auto& [ends, branch] : grid.branches()) {
-    if (ends.first == "b1" && branch.impedance.rows() == 3) tie.second = ends.second;
-  }
-  grid.open({"b0", "b1"});
-  grid.close(tie, 1e-6);
-  return {grid, tie};
-}
-
 TEST(Monitor, ReportsChangesInOneSampleTogetherAndSavesTheirMatrix) {
   const RandomGrid grid(3, kLinesOnly);
   const auto [switched, tie] = refed(grid);
@@ -194,8 +183,10 @@ TEST(Monitor, LearnsTheNoiseAndStaysQuietThroughGaps) {
   const double missing = std::numeric_limits<double>::quiet_NaN();
   samples.voltages.block(100, 5, 50, 2).setConstant(missing);
   samples.currents.block(700, 0, 50, 9).setConstant(missing);
-  const Monitoring watched = monitor(samples.recording(), grid.model());
-  EXPECT_THAT(watched.events, IsEmpty());
+  const Monitoring watched = monitor(samples.recording(), grid.model(), [](const Event& event) {
+    EXPECT_TRUE(event.state == EventState::restored || event.problem == SensorProblem::missing);
+  });
+  EXPECT_EQ(watched.summary.sensor_problems, 2);
   EXPECT_NEAR(watched.summary.noise, std::sqrt(2) * 1e-4, 2e-5);
   EXPECT_EQ(watched.summary.white, true);
 }
@@ -239,29 +230,82 @@ TEST(Monitor, FallsBackOnTheSparseChangeForWhatNoHypothesisCovers) {
       << to_json(events[0]);
 }
 
-TEST(Monitor, LocatesNeitherASpikeNorAnUnmeteredLoadAndKeepsWatching) {
-  RandomGrid grid(3, kLinesOnly);
-  RandomGrid tripped = grid;
-  const Ends last = grid.branches().rbegin()->first;
-  tripped.open(last);
-  Samples samples = history({grid, grid, tripped});
-  samples.currents(25, 4) *= 2;
-  samples.currents.col(4).tail(2 * kStretch).setZero();
-  const std::vector<Event> events = settled(samples, grid.model());
-  ASSERT_EQ(events.size(), 3);
-  EXPECT_THAT(events[0].reason, HasSubstr("passed"));
-  EXPECT_THAT(events[1].reason, HasSubstr("currents at b1 are ignored"));
-  EXPECT_THAT(events[2].changes, ElementsAre(at(last, opened, ChangeKind::line)));
+TEST(Monitor, BlamesSensorsForTheirFaultsAndKeepsWatchingTheRest) {
+  for (const double noise : {0.0, 1e-4}) {
+    const RandomGrid grid(3, kLinesOnly);
+    RandomGrid tripped = grid;
+    const Ends last = grid.branches().rbegin()->first;
+    tripped.open(last);
+    Samples samples = history({grid, grid, grid, grid, tripped}, noise);
+    samples.voltages(25, 3) *= 1.05;
+    samples.currents(45, 4) *= 3;
+    samples.voltages.block(60, 5, 20, 1).setConstant(samples.voltages(59, 5));
+    samples.voltages.block(100, 3, 10, 2).setConstant(std::numeric_limits<double>::quiet_NaN());
+    samples.currents.col(4).tail(2 * kStretch - 10).setZero();
+    EXPECT_THAT(story(samples, grid.model()),
+                ElementsAre("25 spike b1.1.v", "45 spike b1.2.i", "60 frozen b1.3.v",
+                            "80 restored b1.3.v", "100 missing b1.1.v, b1.2.v",
+                            "110 restored b1.1.v, b1.2.v", "130 wrong b1.2.i",
+                            "160 located " + in_words({at(last, opened, ChangeKind::line)})));
+  }
 }
 
-TEST(Monitor, SaysThatAModelIsWrongFromTheStart) {
+TEST(Monitor, ReportsEachOfEventsThatFollowClosely) {
+  RandomGrid grid(3, kLinesOnly);
+  RandomGrid faulted = grid;
+  faulted.connect(3, 3, 0.5);
+  RandomGrid tripped = faulted;
+  tripped.open({"b0", "b1"});
+  Samples samples = grid.record(kStretch, 1e-4);
+  for (const auto& [state, count] : {std::pair{&faulted, 1}, {&grid, 1}, {&faulted, 2}, {&tripped, 9}}) {
+    samples.append(state->record(count, 1e-4));
+  }
+  const std::string fault = " located b1 changed (fault)";
+  EXPECT_THAT(story(samples, grid.model()),
+              ElementsAre("40" + fault, "41" + fault, "42" + fault, "44 located b0-b1 opened (line)"));
+}
+
+TEST(Monitor, LocatesThroughUnknownGainsWithATrueOrALearnedModel) {
+  RandomGrid grid(3, kLinesOnly);
+  Samples week = grid.record(3000, 1e-4);
+  add_gains(week);
+  RandomGrid faulted = grid;
+  faulted.connect(3, 3, 0.5);
+  Samples samples = grid.record(600, 1e-4);
+  samples.append(history({faulted, grid}, 1e-4));
+  add_gains(samples);
+  for (const Model& model : {grid.model(), identify(week.recording()).model}) {
+    EXPECT_THAT(story(samples, model),
+                ElementsAre("600 located b1 changed (fault)", "640 located b1 changed (fault)"));
+    EXPECT_NEAR(monitor(samples.recording(), model, {}).summary.noise, 1.4e-4, 3e-5);
+  }
+}
+
+TEST(Monitor, RaisesNoMoreFalseAlarmsThanItIsAllowed) {
+  RandomGrid grid(3, kLinesOnly);
+  const Samples samples = grid.record(2000, 1e-4);
+  const auto alarms = [&](double rate) {
+    int count = 0;
+    monitor(samples.recording(), grid.model(),
+            [&](const Event& event) { count += event.state == EventState::detected ? 1 : 0; },
+            {.false_alarm_rate = rate});
+    return count;
+  };
+  EXPECT_THAT(alarms(0.1), ::testing::AllOf(::testing::Gt(0), ::testing::Le(200)));
+  EXPECT_EQ(alarms(1e-9), 0);
+  EXPECT_THROW(alarms(0), InputError);
+}
+
+TEST(Monitor, LocatesWhatIsWrongFromTheStartOrSaysThatItIs) {
   const RandomGrid believed(3, kLinesOnly);
   RandomGrid actual = believed;
   actual.scale_impedance({"b0", "b1"}, 1.5);
-  const std::vector<Event> events = settled(actual.record(30), believed.model());
+  EXPECT_THAT(story(actual.record(30), believed.model()), ElementsAre("0 located b0-b1 changed (line)"));
+  Samples unrelated = actual.record(30);
+  unrelated.voltages *= Eigen::VectorXcd::LinSpaced(unrelated.voltages.cols(), 0.5, 2).asDiagonal();
+  const std::vector<Event> events = settled(unrelated, believed.model());
   ASSERT_EQ(events.size(), 1);
-  EXPECT_EQ(events[0].sample, 0);
-  EXPECT_THAT(events[0].reason, HasSubstr("gridid update"));
+  EXPECT_THAT(events[0].message, HasSubstr("gridid update"));
 }
 
 TEST(Monitor, GivesThePapersChangeOnAFixedNumberOfSamples) {
@@ -273,81 +317,6 @@ TEST(Monitor, GivesThePapersChangeOnAFixedNumberOfSamples) {
   ASSERT_EQ(events.size(), 1);
   EXPECT_EQ(events[0].samples_used, 30);
   EXPECT_LT(relative_error(events[0].model.value_or(grid.model()), faulted), 1e-4);
-}
-
-TEST(Update, NamesWhatDiffersAndLeavesTheRestExactlyAsItWas) {
-  RandomGrid believed(3, kLinesOnly);
-  const Model old = identify(believed.record(300).recording()).model;
-  RandomGrid actual = believed;
-  actual.scale_impedance({"b0", "b1"}, 1.3);
-  const Eigen::Index node = actual.nodes_of("b9").front();
-  actual.connect(node, node, {0, 4e-3});
-  for (const double noise : {0.0, 1e-4}) {
-    const Update found = update(actual.record(400, noise).recording(), old);
-    EXPECT_TRUE(found.summary.explained);
-    EXPECT_THAT(found.changes, ElementsAre(at({"b0", "b1"}, changed, ChangeKind::line),
-                                           at({"b9", ""}, changed, ChangeKind::capacitor)));
-    for (const Branch& branch : found.model.branches) {
-      if (branch.to != "b1") {
-        EXPECT_EQ(std::ranges::count(old.branches, branch), 1);
-        continue;
-      }
-      const Impedance& z = branch.impedances.front();
-      const double truth = actual.branches().at({"b0", "b1"}).impedance(0, 0).imag();
-      EXPECT_NEAR(z.ohms.imag(), truth, 4 * z.x_se);
-      EXPECT_LT(z.x_se, 0.01 * truth);
-    }
-    const Eigen::MatrixXcd moved = found.model.admittance - old.admittance;
-    EXPECT_LE((moved.array() != 0.0).count(), 36 + 9);
-  }
-}
-
-TEST(Update, FindsSwitchingWhateverTheOrderOfNodes) {
-  const RandomGrid believed(3, kLinesOnly);
-  auto [actual, tie] = refed(believed);
-  Samples samples = actual.record(100);
-  std::ranges::reverse(samples.nodes);
-  samples.voltages.rowwise().reverseInPlace();
-  samples.currents.rowwise().reverseInPlace();
-  const Update found = update(samples.recording(), believed.model());
-  EXPECT_THAT(found.changes, ElementsAre(at({"b0", "b1"}, opened, ChangeKind::line),
-                                         at(tie, closed, ChangeKind::switching)));
-  EXPECT_EQ(found.model.nodes, believed.model().nodes);
-  EXPECT_GT(std::ranges::count(found.model.branches, tie.second, &Branch::from), 0);
-}
-
-TEST(Update, ChangesNothingInAModelThatIsRight) {
-  for (const double noise : {0.0, 1e-4}) {
-    RandomGrid grid(6, {.loops = 2});
-    const Update found = update(grid.record(300, noise).recording(), grid.model());
-    EXPECT_THAT(found.changes, IsEmpty());
-    EXPECT_TRUE(found.summary.explained);
-    EXPECT_LT(relative_error(found.model, grid), 1e-15);
-  }
-}
-
-TEST(Update, SaysWhenItsChangesDoNotExplainTheRecording) {
-  RandomGrid grid(3, kLinesOnly);
-  Samples samples = grid.record(200);
-  samples.currents.col(4) *= -1;
-  const Update found = update(samples.recording(), grid.model());
-  EXPECT_FALSE(found.summary.explained);
-  EXPECT_THAT(found.brief(), HasSubstr("do not explain"));
-}
-
-TEST(Update, RidgeAndSparseRecoverAChangeWhereTheProblemIsWellPosed) {
-  const RandomGrid believed(3, {.buses = 5, .devices = false, .unloaded = 0});
-  RandomGrid actual = believed;
-  actual.scale_impedance({"b0", "b1"}, 1.3);
-  const Recording recording = actual.record(200).recording();
-  for (const UpdateMethod method : {UpdateMethod::ridge, UpdateMethod::sparse}) {
-    const Update found = update(recording, believed.model(), {.method = method});
-    EXPECT_LT(relative_error(found.model, actual), 1e-4);
-    EXPECT_THAT(found.changes, ElementsAre(at({"b0", "b1"}, changed, ChangeKind::other)));
-    const Update held = update(recording, believed.model(), {.method = method, .lambda = 1e30});
-    EXPECT_LT(relative_error(held.model, believed), 1e-9);
-    EXPECT_FALSE(held.summary.explained);
-  }
 }
 
 }  // namespace

@@ -1,0 +1,168 @@
+"""Stream the IEEE 123-bus feeder to `gridid monitor` over loopback, at 120 frames a second of data.
+
+The model is learned from a noisy week. A long quiet stream gives the speed on one core as a multiple
+of real time, the growth of memory and the false alarms. A short one with events, sent frame by
+frame, gives the time from the deciding frame to its `located` line. Exits with 1 if a target is
+missed. Linux only.
+"""
+
+import argparse
+import binascii
+import json
+import os
+import select
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from generated_feeder import Complex
+from identify_speed import BUILD, meets
+
+RATE = 120
+NOISE = 1e-4
+
+
+class Feeder:
+    def __init__(self, program: Path, master: Path, scratch: Path) -> None:
+        self.program, self.master, self.scratch = program, master, scratch
+
+    def run(self, *arguments: object) -> None:
+        subprocess.run([self.program, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+
+    def simulate(self, name: str, scenario: str, *options: object) -> Path:
+        homes = ["--homes", "paper", "--homes-per-node", "5-10", "--format", "npz"]
+        homes += ["--scenario", str(Path(__file__).with_name(f"monitor_{scenario}.toml"))]
+        self.run("simulate", self.master, "-o", self.scratch / name, *homes, *options)
+        return self.scratch / name / "phasors.npz"
+
+
+class Frames:
+    """A recording as C37.118 frames with fresh noise: one station a node, in floats."""
+
+    def __init__(self, recording: Path) -> None:
+        with np.load(recording) as arrays:
+            self.nodes = [str(node).rsplit(".", 1) for node in arrays["nodes"]]
+            self.phasors = np.stack([arrays["v"], arrays["i"]], axis=2).astype(np.complex64)
+        self.random = np.random.default_rng(0)
+
+    @staticmethod
+    def frame(kind: int, body: bytes, number: int = 0) -> bytes:
+        second, tick = divmod(number, RATE)
+        head = struct.pack(">HHHII", 0xAA01 | kind << 4, len(body) + 16, 1, 10**9 + second, tick)
+        return head + body + struct.pack(">H", binascii.crc_hqx(head + body, 0xFFFF))
+
+    def configuration(self) -> bytes:
+        body = struct.pack(">IH", RATE, len(self.nodes))
+        for bus, phase in self.nodes:
+            names = "".join(f"{quantity}L{phase}".ljust(16) for quantity in "VI")
+            body += bus.encode().ljust(16) + struct.pack(">5H", 1, 2, 2, 0, 0) + names.encode()
+            body += struct.pack(">III", 0, 1 << 24, 0)
+        return self.frame(3, body + struct.pack(">H", RATE))
+
+    def of(self, phasors: Complex, first: int) -> list[bytes]:
+        noise = self.random.standard_normal((*phasors.shape, 2), np.float32).view(np.complex64)
+        blocks = np.zeros(phasors.shape[:2], [("status", "V2"), ("x", ">c8", 2), ("rest", "V4")])
+        blocks["x"] = phasors * (1 + NOISE * noise[..., 0])
+        return [self.frame(0, row.tobytes(), first + k) for k, row in enumerate(blocks)]
+
+    def between_samples(self) -> Iterator[bytes]:
+        """A second of frames for each step. Linear interpolation keeps I = Y V."""
+        share = np.arange(RATE, dtype=np.float32)[:, None, None] / RATE
+        for k, (a, b) in enumerate(zip(self.phasors, self.phasors[1:], strict=False)):
+            yield b"".join(self.of(a + share * (b - a), k * RATE))
+
+
+@contextmanager
+def monitored(
+    feeder: Feeder, frames: Frames
+) -> Iterator[tuple[socket.socket, "subprocess.Popen[bytes]"]]:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        address = f"c37118://127.0.0.1:{server.getsockname()[1]}"
+        command = [feeder.program, "monitor", address, "--model", feeder.scratch / "model", "--once"]
+        with subprocess.Popen(
+            list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0
+        ) as monitor:
+            os.sched_setaffinity(monitor.pid, [min(os.sched_getaffinity(0))])
+            with server.accept()[0] as peer:
+                peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                peer.sendall(frames.configuration())
+                yield peer, monitor
+
+
+def resident_megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
+
+
+def watch_quiet_stream(feeder: Feeder, count: int) -> list[bool]:
+    frames = Frames(feeder.simulate("quiet", "quiet", "--step", "1s", "--samples", -(-count // RATE) + 1))
+    with monitored(feeder, frames) as (peer, monitor):
+        memory = []
+        for second in frames.between_samples():
+            peer.sendall(second)
+            memory.append(resident_megabytes(monitor.pid))
+        peer.shutdown(socket.SHUT_WR)
+        assert monitor.stdout
+        *alarms, summary = map(json.loads, monitor.stdout.readall().splitlines())  # type: ignore[attr-defined]
+        usage = os.wait4(monitor.pid, 0)[2]
+    speed = summary["samples"] / (usage.ru_utime + usage.ru_stime)
+    early = max(memory[: len(memory) // 10 + 1])
+    print(f"{summary['samples']} frames, {speed:.0f} a second of processor time, {early:.0f} MB")
+    return [
+        meets("processor time, in % of real time", 100 * RATE / speed, 1),
+        meets("memory at its peak over that in the first tenth", max(memory) / early, 1.1),
+        meets("false alarms", len(alarms), 0),
+    ]
+
+
+def lines_within(seconds: float, output: Any) -> Iterator[dict[str, Any]]:
+    """Waits longer after an alarm, which may be settled in the same frame."""
+    while select.select([output], [], [], seconds)[0]:
+        line = json.loads(output.readline())
+        yield line
+        seconds = 0.2 if line["state"] == "detected" else 0
+
+
+def locate_events(feeder: Feeder) -> list[bool]:
+    frames = Frames(feeder.simulate("events", "events", "--step", "1s", "--samples", 1300))
+    due = {event["sample"] for event in json.loads((feeder.scratch / "events/events.json").read_text())}
+    delays = []
+    with monitored(feeder, frames) as (peer, monitor):
+        for number, frame in enumerate(frames.of(frames.phasors, 0)):
+            sent = time.perf_counter()
+            peer.sendall(frame)
+            for line in lines_within(0.2 if due & {*range(number - 3, number + 1)} else 0.004, monitor.stdout):
+                if line["state"] == "located" and line["sample"] in due:
+                    delays.append((time.perf_counter() - sent) * RATE)
+                    changes = (f"{c['kind']} {c['from']} {c['to']} {c['action']}" for c in line["changes"])
+                    print(f"  {delays[-1]:5.2f} frames after sample {line['samples_used']}: {', '.join(changes)}")
+    return [
+        meets("events not located", len(due) - len(delays), 0),
+        meets("median time to locate, in frames", float(np.median(delays)), 1),
+        meets("longest time to locate, in frames", max(delays), 1),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("feeder", type=Path, help="IEEE123Master.dss")
+    parser.add_argument("--program", type=Path, default=BUILD / "gridid")
+    parser.add_argument("--frames", type=int, default=10**6)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=BUILD) as scratch:
+        feeder = Feeder(args.program, args.feeder, Path(scratch))
+        week = feeder.simulate("week", "quiet", "--duration", "7d", "--noise", NOISE)
+        feeder.run("identify", week, "-o", feeder.scratch / "model")
+        met = locate_events(feeder) + watch_quiet_stream(feeder, args.frames)
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

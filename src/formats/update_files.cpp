@@ -1,0 +1,51 @@
+// What `update` adds to a result folder.
+
+#include <fmt/format.h>
+
+#include <array>
+
+#include "formats/csv_table.hpp"
+#include "formats/event_json.hpp"
+#include "formats/json_optional.hpp"
+#include "formats/result_folder.hpp"
+#include "gridid/update.hpp"
+#include "model/names.hpp"
+
+namespace gridid {
+namespace {
+
+// In the order of the enumerators.
+constexpr std::array update_method_names{"auto", "ridge", "sparse"};
+
+std::string format_change_table(const std::vector<Change>& changes) {
+  std::string text = "from,to,action,kind\n";
+  for (const Change& change : changes) {
+    text += fmt::format("{},{},{},{}\n", csv_cell(change.from), csv_cell(change.to),
+                        name_of(change.action), name_of(change.kind));
+  }
+  return text;
+}
+
+}  // namespace
+
+void write_model(const Update& found, const std::filesystem::path& folder) {
+  const UpdateSummary& summary = found.summary;
+  write_result(found.model,
+               {.settings = {{"method", update_method_names.at(
+                                            static_cast<std::size_t>(found.options.method))},
+                             {"lambda", or_null(found.options.lambda)},
+                             {"threads", or_null(found.options.threads)},
+                             {"from", or_null(found.options.from)},
+                             {"to", or_null(found.options.to)}},
+                .summary = {{"samples", summary.samples},
+                            {"skipped_samples", summary.skipped_samples},
+                            {"explained", summary.explained},
+                            {"noise", json_number(summary.noise)},
+                            {"lambda", or_null(summary.lambda)},
+                            {"changes", encode(found.changes)},
+                            {"notices", summary.notices}},
+                .files = {{"changes.csv", format_change_table(found.changes)}}},
+               folder);
+}
+
+}  // namespace gridid

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "gridid/update.hpp"
+#include "recording/compressed.hpp"
+#include "track/gains.hpp"
+#include "track/outcome.hpp"
+
+namespace gridid {
+
+/// Samples in which to look for changes.
+struct View {
+  Window window;
+  Deviations deviations;
+};
+
+/// A recording in the order of a model's nodes, and its sensors as far as they are known.
+class Evidence {
+ public:
+  Evidence(const CompressedRecording& data, const NodeList& places);
+
+  /// From now on, `learn` also finds the errors of the instrument transformers, if there are any.
+  void look_for_gains(const Grid& grid);
+  /// Finds the sensors' errors that this grid leaves, apart from the buses where it may be wrong.
+  void learn(const Grid& grid, const BusSet& suspects = {});
+
+  [[nodiscard]] const Window& readings() const { return readings_; }
+  [[nodiscard]] bool has_gains() const { return gain_spread_ > 0; }
+  [[nodiscard]] View whole(const Grid& grid) const { return {calibrated_, deviations(grid)}; }
+  // Gains that are fitted to a wrong grid take up part of its error. So changes are looked for with
+  // the gains as noise, of which the mean sample and what varies have very different amounts.
+  [[nodiscard]] View mean(const Grid& grid) const;
+  [[nodiscard]] View varying(const Grid& grid) const;
+  [[nodiscard]] Deviations deviations(const Grid& grid) const;
+  [[nodiscard]] Eigen::VectorXd volts() const { return noise_.volts(); }
+
+  /// Call it after `learn` with the outcome's grid.
+  [[nodiscard]] Update conclude(Outcome outcome);
+
+  UpdateSummary summary;
+
+ private:
+  [[nodiscard]] std::vector<Sensor> sensors(const Grid& grid) const;
+
+  Window readings_;
+  Window calibrated_;
+  SensorNoise noise_;
+  Blind none_;
+  Gains gains_;
+  double gain_spread_ = 0;
+};
+
+}  // namespace gridid
