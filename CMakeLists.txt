@@ -3,6 +3,7 @@ project(gridid VERSION 0.1.0 LANGUAGES CXX
         DESCRIPTION "Identify a distribution grid from phasor recordings")
 
 option(GRIDID_BUILD_TESTS "Build the unit tests" ${PROJECT_IS_TOP_LEVEL})
+option(GRIDID_PYTHON "Build the Python module" OFF)
 option(GRIDID_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
 include(CheckCXXCompilerFlag)
@@ -24,14 +25,15 @@ find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(ZLIB REQUIRED)
 find_package(fmt REQUIRED)
+find_package(date REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(CLI11 REQUIRED)
 find_path(FAST_FLOAT_INCLUDE_DIR fast_float/fast_float.h REQUIRED)
 find_path(TOMLPLUSPLUS_INCLUDE_DIR toml++/toml.h REQUIRED)
 find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 include(cmake/gridid-lapack.cmake)
-include(cmake/gridid-zip.cmake)
-include(cmake/gridid-pcap.cmake)
+include(cmake/gridid-libraries.cmake)
+include(cmake/report-page.cmake)
 
 add_compile_options(-Wall -Wextra)
 add_compile_definitions(GRIDID_VERSION="${PROJECT_VERSION}")
@@ -48,10 +50,10 @@ endif()
 
 # What the private headers under src/ need, for the targets that may include them.
 set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapack gridid::zip
-                             gridid::pcap ${CMAKE_DL_LIBS})
+                             gridid::pcap gridid::matio ${CMAKE_DL_LIBS})
 
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS src/*.cpp)
-add_library(gridid STATIC ${library_sources})
+add_library(gridid STATIC ${library_sources} ${report_page})
 add_library(gridid::gridid ALIAS gridid)
 set_target_properties(gridid PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_features(gridid PUBLIC cxx_std_20)
@@ -61,16 +63,23 @@ target_include_directories(gridid
   PRIVATE src)
 target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR} ${TOMLPLUSPLUS_INCLUDE_DIR}
                                                  ${ASIO_INCLUDE_DIR})
+# Only one file reads time zones, from the system's own tables.
+set_source_files_properties(src/formats/calendar.cpp PROPERTIES COMPILE_DEFINITIONS
+                            "$<TARGET_PROPERTY:date::date-tz,INTERFACE_COMPILE_DEFINITIONS>")
 # Eigen's own threads would make the rounding of a product depend on their number.
 target_compile_definitions(gridid PRIVATE EIGEN_DONT_PARALLELIZE)
 target_link_libraries(gridid
   PUBLIC Eigen3::Eigen
-  PRIVATE ${GRIDID_PRIVATE_LIBRARIES} $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+  PRIVATE ${GRIDID_PRIVATE_LIBRARIES} $<LINK_ONLY:date::date-tz> $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
 
 file(GLOB_RECURSE app_sources CONFIGURE_DEPENDS app/*.cpp)
 add_executable(gridid_cli ${app_sources})
 set_target_properties(gridid_cli PROPERTIES OUTPUT_NAME gridid)
 target_link_libraries(gridid_cli PRIVATE gridid CLI11::CLI11 fmt::fmt nlohmann_json::nlohmann_json)
+
+if(GRIDID_PYTHON)
+  add_subdirectory(python)
+endif()
 
 if(GRIDID_BUILD_TESTS)
   enable_testing()
@@ -96,6 +105,18 @@ install(TARGETS gridid_cli)
 install(DIRECTORY include/gridid TYPE INCLUDE)
 install(EXPORT gridid-targets NAMESPACE gridid:: DESTINATION ${package_dir})
 write_basic_package_version_file(gridid-config-version.cmake COMPATIBILITY SameMinorVersion)
-install(FILES cmake/gridid-config.cmake cmake/gridid-lapack.cmake cmake/gridid-zip.cmake
-              cmake/gridid-pcap.cmake ${PROJECT_BINARY_DIR}/gridid-config-version.cmake
+install(FILES cmake/gridid-config.cmake cmake/gridid-lapack.cmake cmake/gridid-libraries.cmake
+              ${PROJECT_BINARY_DIR}/gridid-config-version.cmake
         DESTINATION ${package_dir})
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_MAINTAINER "The gridid project")
+set(CPACK_DEBIAN_PACKAGE_SECTION science)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS tzdata)
+# What a program needs to link the library.
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libeigen3-dev, libopenblas-openmp-dev, liblapacke-dev, libfmt-dev, \
+zlib1g-dev, libzip-dev, libpcap-dev, libmatio-dev, libhowardhinnant-date-dev")
+include(CPack)

@@ -2,18 +2,19 @@
 
 BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
   liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
-  libzip-dev libasio-dev libpcap-dev libtomlplusplus-dev libgtest-dev libgmock-dev
+  libzip-dev libasio-dev libpcap-dev libtomlplusplus-dev libmatio-dev libhowardhinnant-date-dev \
+  tzdata libgtest-dev libgmock-dev
 LINT_PACKAGES := clang-format clang-tidy libomp-dev
 PYTHON_PACKAGES := python3 python3-venv
-DEV_PACKAGES := time tshark
+DEV_PACKAGES := time tshark chromium python3-dev
 
 INSTALL := scripts/install-packages
 VENV := build/venv
 PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
-CXX_FILES = $(shell find include src app tests fuzz -name '*.cpp' -o -name '*.hpp')
+CXX_FILES = $(shell find include src app python tests fuzz -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: build demo example test sanitize fuzz lint format benchmark clean configure engine venv
+.PHONY: build demo example test deb wheel test-wheel sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
 
 build: configure
@@ -36,28 +37,33 @@ example: build
 	cp build/example/truth/nodes.txt build/example/truth/ybus.mtx examples/truth/
 
 test: configure venv
+	cmake --preset release -DGRIDID_PYTHON=ON -DPython_EXECUTABLE="$(CURDIR)/$(PYTHON)"
 	cmake --build --preset release -j $(JOBS)
 	ctest --preset release
 	$(PYTHON) -m pytest tests
-	rm -rf build/package
-	cmake --install build --prefix build/package/prefix >/dev/null
-	cmake -S tests/package -B build/package -G Ninja -DCMAKE_PREFIX_PATH="$(CURDIR)/build/package/prefix"
-	cmake --build build/package
-	build/package/consumer examples/feeder.csv.gz
+	scripts/test-install
+
+deb: build
+	@$(INSTALL) dpkg-dev file
+	cd build && cpack
+
+wheel: configure venv
+	$(PYTHON) -m pip wheel --no-deps --wheel-dir build/wheel .
+
+test-wheel: wheel
+	scripts/test-wheel
 
 sanitize: export LSAN_OPTIONS = suppressions=$(CURDIR)/tests/leaks.supp:print_suppressions=0
 sanitize: configure venv
 	cmake --preset sanitize
 	cmake --build --preset sanitize -j $(JOBS)
 	ctest --preset sanitize -j $(JOBS)
-	GRIDID="$(CURDIR)/build/sanitize/gridid" $(PYTHON) -m pytest tests
+	GRIDID="$(CURDIR)/build/sanitize/gridid" $(PYTHON) -m pytest tests \
+	  --ignore tests/test_python.py --ignore tests/test_report.py
 
-fuzz:
-	@$(INSTALL) clang libclang-rt-dev
-	mkdir -p build/fuzz/corpus
-	clang++ -std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
-	  -Iinclude -Isrc fuzz/frames.cpp src/stream/frames.cpp src/stream/decoder.cpp -o build/fuzz/frames
-	cd build/fuzz && ./frames -max_total_time=60 corpus
+fuzz: build
+	@$(INSTALL) clang libclang-rt-dev libomp-dev
+	scripts/fuzz
 
 lint: configure venv
 	@$(INSTALL) $(LINT_PACKAGES)

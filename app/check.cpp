@@ -9,7 +9,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::optional<std::string> source;
   std::optional<int> threads;
   TimeRange range;
@@ -21,13 +21,17 @@ Check check_with_progress(const Arguments& arguments) {
   const std::optional<double> to = seconds_of(arguments.range.to);
   ProgressBar bar;
   return check(
-      read_recording(arguments.data).between(from, to),
+      arguments.data.read().between(from, to),
       {.source_bus = arguments.source,
        .threads = arguments.threads,
        .progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); }});
 }
 
 void run(const Arguments& arguments) {
+  if (std::filesystem::is_directory(arguments.data.name)) {
+    std::cout << draft_site(arguments.data.name, arguments.data.options);
+    return;
+  }
   const Check found = check_with_progress(arguments);
   std::cout << (arguments.json ? found.json() : found.text());
 }
@@ -43,7 +47,8 @@ void add_check(CommandLine& program) {
   add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.flag("--json", arguments.json, "Print one JSON object, for scripts");
-  command.examples({"gridid check examples/feeder.csv.gz", "gridid check week.csv --json"});
+  command.examples({"gridid check examples/feeder.csv.gz", "gridid check week.csv --json",
+                    "gridid check folder > site.toml    # drafts a site file"});
 }
 
 }  // namespace gridid::app

@@ -14,6 +14,11 @@ Option& Option::required() {
   return *this;
 }
 
+Option& Option::group(const std::string& heading) {
+  option_->group(heading);
+  return *this;
+}
+
 Option& Option::one_of(const std::vector<std::string>& words) {
   option_->check(CLI::IsMember(words));
   return *this;

@@ -25,6 +25,7 @@ class Option {
   explicit Option(CLI::Option* option) : option_(option) {}
 
   Option& required();
+  Option& group(const std::string& heading);
   Option& one_of(const std::vector<std::string>& words);
   Option& within(double least, double most);
 

@@ -5,6 +5,30 @@
 
 namespace gridid::app {
 
+void add_data(Command& command, Data& data, bool may_be_live) {
+  command
+      .option("DATA", data.name, "SOURCE",
+              std::string("A recording, a .toml site file, or - for standard input") +
+                  (may_be_live ? ", or c37118://HOST:PORT" : ""))
+      .required();
+  const auto add = [&](const char* name, std::string& target, const char* value, const char* help) {
+    return command.option(name, target, value, help).group("If a file is ambiguous");
+  };
+  ReadOptions& options = data.options;
+  add("--encoding", options.encoding, "NAME", "The code page of its names, such as cp1250");
+  add("--decimal", options.decimal, "MARK", "Its decimal mark").one_of({"point", "comma"});
+  add("--date-order", options.date_order, "ORDER", "Day or month first").one_of({"dmy", "mdy"});
+  add("--time-zone", options.time_zone, "ZONE",
+      "Of times without one, such as Europe/Berlin (default: UTC)");
+  add("--time-unit", options.time_unit, "UNIT", "Of times that are numbers")
+      .one_of({"s", "ms", "us", "ns", "excel"});
+  add("--angles", options.angles, "UNIT", "The unit of its angles").one_of({"deg", "rad"});
+}
+
+void print_notices(const Recording& recording) {
+  for (const std::string& notice : recording.notices()) std::cerr << "gridid: " << notice << '\n';
+}
+
 StreamOptions interruptible_stream(bool once) {
   static std::atomic<bool> stop = false;
   for (const int signal : {SIGINT, SIGTERM}) {

@@ -16,6 +16,7 @@ void add_update(CommandLine& program);
 void add_monitor(CommandLine& program);
 void add_replay(CommandLine& program);
 void add_convert(CommandLine& program);
+void add_export(CommandLine& program);
 void add_simulate(CommandLine& program);
 void add_compare(CommandLine& program);
 
@@ -25,9 +26,17 @@ inline constexpr const char* kModelForms =
     "a result folder, its model.json, an OpenDSS .dss file, or a folder with nodes.txt and "
     "ybus.mtx";
 
-inline void add_data(Command& command, std::string& data) {
-  command.option("DATA", data, "FILE", "The recording: a file, or - for standard input").required();
-}
+/// DATA, and the options that settle what it leaves ambiguous.
+struct Data {
+  std::string name;
+  ReadOptions options;
+
+  [[nodiscard]] Recording read() const { return read_recording(name, options); }
+};
+
+void add_data(Command& command, Data& data, bool may_be_live = false);
+/// On standard error, for a command whose output has no place for them.
+void print_notices(const Recording& recording);
 
 /// `--from` and `--to`, as typed.
 struct TimeRange {

@@ -8,7 +8,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::string out;
   std::optional<int> samples;
   std::optional<std::string> duration;
@@ -21,6 +21,7 @@ void run(const Arguments& arguments) {
     throw UsageError("--out must end in .csv or .csv.gz");
   }
   ConvertOptions options;
+  options.reading = arguments.data.options;
   options.samples = arguments.samples;
   options.all_channels = arguments.all_channels;
   if (arguments.duration) {
@@ -28,21 +29,22 @@ void run(const Arguments& arguments) {
     if (options.duration.value_or(0) <= 0) throw UsageError("--duration needs a time like 10min");
   }
   options.stream = interruptible_stream(arguments.once);
-  const std::size_t count = convert(arguments.data, arguments.out, options);
+  const std::size_t count = convert(arguments.data.name, arguments.out, options);
   std::cout << "Wrote " << count << " samples to " << arguments.out << '\n';
 }
 
 }  // namespace
 
 void add_convert(CommandLine& program) {
-  Command command = program.add("convert", "Write a stream, a capture or a recording as CSV");
+  Command command =
+      program.add("convert", "Write a recording of any format, or a stream, as plain CSV");
   Arguments& arguments = command.runs(run);
-  command.option("DATA", arguments.data, "SOURCE", "A file, or c37118://HOST:PORT").required();
+  add_data(command, arguments.data, true);
   command.option("-o,--out", arguments.out, "FILE", "The .csv or .csv.gz to write").required();
   command.option("--samples", arguments.samples, "N", "Stop after this many samples")
       .within(1, std::numeric_limits<int>::max());
   command.option("--duration", arguments.duration, "TIME", "Stop after this span, such as 10min");
-  command.flag("--all-channels", arguments.all_channels, "Keep every phasor under its own name");
+  command.flag("--all-channels", arguments.all_channels, "Keep every signal under its own name");
   command.flag("--once", arguments.once, "End when the stream does");
   command.examples({"gridid convert c37118://127.0.0.1:4712 --duration 10min -o today.csv",
                     "gridid convert capture.pcap --all-channels -o phasors.csv"});

@@ -13,7 +13,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::string out;
   std::string method = "auto";
   std::optional<std::string> source;
@@ -60,7 +60,7 @@ Identification identify_with_progress(const Recording& recording, IdentifyOption
 
 void run(const Arguments& arguments) {
   const IdentifyOptions options = options_of(arguments);
-  const Recording recording = read_recording(arguments.data);
+  const Recording recording = arguments.data.read();
   check_result_folder(arguments.out);
   const Identification found = identify_with_progress(recording, options);
 
@@ -68,7 +68,7 @@ void run(const Arguments& arguments) {
   write_model(found, arguments.out);
   const auto& fit = found.summary.regression;
   std::cout << found.summary.brief() << "\nWritten to " << arguments.out
-            << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json"
+            << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json, report.html"
             << (found.model.sensors.empty() ? "" : ", sensors.csv")
             << (fit && !fit->basis.empty() ? ", basis.txt" : "")
             << (fit && !fit->untrusted.empty() ? ", untrusted.txt" : "") << '\n'

@@ -1,3 +1,5 @@
+#include <malloc.h>
+
 #include <exception>
 #include <iostream>
 #include <new>
@@ -19,6 +21,7 @@ void run(int argc, char** argv) {
   add_monitor(program);
   add_replay(program);
   add_convert(program);
+  add_export(program);
   add_simulate(program);
   add_compare(program);
   program.run(argc, argv);
@@ -31,6 +34,12 @@ void run(int argc, char** argv) {
 }  // namespace gridid::app
 
 int main(int argc, char** argv) {
+#ifdef __GLIBC__
+  // Matrices of some megabytes come and go all the time, and fresh pages cost more than filling
+  // them.
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
+  mallopt(M_TRIM_THRESHOLD, 256 << 20);
+#endif
   try {
     gridid::app::run(argc, argv);
     return 0;

@@ -12,7 +12,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::string model;
   std::optional<std::string> out;
   std::string method = "auto";
@@ -44,7 +44,9 @@ void run(const Arguments& arguments) {
   options.stop = stream.stop;
   const bool as_json = arguments.json || isatty(STDOUT_FILENO) == 0;
   const auto on_event = [&](const Event& event) { print(event, as_json); };
-  print(monitor(open_recording(arguments.data, stream), model, on_event, options).summary, as_json);
+  const Recording recording = open_recording(arguments.data.name, stream, arguments.data.options);
+  print_notices(recording);
+  print(monitor(recording, model, on_event, options).summary, as_json);
 }
 
 }  // namespace
@@ -54,10 +56,7 @@ void add_monitor(CommandLine& program) {
   Command command =
       program.add("monitor", "Detect and locate events in a recording or a live stream");
   Arguments& arguments = command.runs(run);
-  command
-      .option("DATA", arguments.data, "SOURCE",
-              "A file, - for standard input, or c37118://HOST:PORT")
-      .required();
+  add_data(command, arguments.data, true);
   command
       .option("--model", arguments.model, "MODEL",
               std::string("The grid at the first sample: ") + kModelForms)

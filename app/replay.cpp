@@ -6,7 +6,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::optional<int> port;
   std::string address = "127.0.0.1";
   std::string frequency = "60";
@@ -21,7 +21,8 @@ void run(const Arguments& arguments) {
               << ':' << port << '\n'
               << std::flush;
   };
-  const Recording recording = read_recording(arguments.data);
+  const Recording recording = arguments.data.read();
+  print_notices(recording);
   replay(recording, {.stream = interruptible_stream(arguments.once),
                      .address = arguments.address,
                      .port = arguments.port.value_or(0),

@@ -12,7 +12,7 @@ namespace gridid::app {
 namespace {
 
 struct Arguments {
-  std::string data;
+  Data data;
   std::string model;
   std::string out;
   std::string method = "auto";
@@ -38,7 +38,7 @@ void run(const Arguments& arguments) {
   if (arguments.lambda && arguments.method == "auto") {
     throw UsageError("--lambda goes only with --method ridge or sparse");
   }
-  const Recording recording = read_recording(arguments.data);
+  const Recording recording = arguments.data.read();
   const Model model = read_model(arguments.model);
   check_result_folder(arguments.out);
   const Update found = update_with_progress(recording, model, arguments);
@@ -47,6 +47,7 @@ void run(const Arguments& arguments) {
   write_model(found, arguments.out);
   std::cout << found.brief() << "\nWritten to " << arguments.out
             << ": changes.csv, branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json, "
+               "report.html, "
                "sensors.csv\n"
             << std::flush;
 }

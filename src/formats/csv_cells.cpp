@@ -3,6 +3,32 @@
 #include <algorithm>
 
 namespace gridid {
+namespace {
+
+/// Also after apostrophes, so that adding one can always be undone.
+bool starts_formula(std::string_view text) {
+  const std::size_t first = text.find_first_not_of("' ");
+  return first != std::string_view::npos &&
+         std::string_view("=+-@\t\r").find(text[first]) != std::string_view::npos;
+}
+
+}  // namespace
+
+std::string csv_cell(const std::string& text) {
+  std::string cell = starts_formula(text) ? '\'' + text : text;
+  if (text.find_first_of(",;\t\"\r\n") == std::string::npos) return cell;
+  std::string quoted = "\"";
+  for (const char character : cell) quoted.append(character == '"' ? 2 : 1, character);
+  return quoted + '"';
+}
+
+std::string csv_text(std::string_view cell) {
+  if (cell.starts_with('\'') && starts_formula(cell)) cell.remove_prefix(1);
+  std::string text(cell);
+  for (std::size_t at = text.find("\"\""); at != std::string::npos; at = text.find("\"\"", at + 1))
+    text.erase(at, 1);
+  return text;
+}
 
 std::string_view trim_blanks(std::string_view text) {
   constexpr std::string_view kBlanks = " \t\r\n";
@@ -28,7 +54,7 @@ std::string quotable(std::string_view cell) {
 }
 
 bool is_blank_row(std::string_view line) {
-  return line.find_first_not_of(",; \t\r\n") == std::string_view::npos;
+  return line.find_first_not_of(",;| \t\r\n\"") == std::string_view::npos;
 }
 
 std::string_view take_cell(std::string_view& rest, char separator) {

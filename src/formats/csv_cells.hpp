@@ -10,6 +10,12 @@ namespace gridid {
 
 [[nodiscard]] std::string ascii_lowercase(std::string_view text);
 
+/// Text as a cell of a comma-separated file: quoted as RFC 4180 asks, and after an apostrophe if a
+/// spreadsheet would run it as a formula.
+[[nodiscard]] std::string csv_cell(const std::string& text);
+/// Its inverse, for what `take_cell` gives.
+[[nodiscard]] std::string csv_text(std::string_view cell);
+
 /// A cell as a message may quote it: short, and without control characters.
 [[nodiscard]] std::string quotable(std::string_view cell);
 

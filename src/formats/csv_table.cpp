@@ -3,8 +3,6 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <iomanip>
-#include <sstream>
 
 #include "formats/csv_cells.hpp"
 #include "formats/text_file.hpp"
@@ -12,13 +10,6 @@
 #include "gridid/error.hpp"
 
 namespace gridid {
-
-std::string csv_cell(const std::string& text) {
-  if (text.find_first_of(",\"\r\n") == std::string::npos) return text;
-  std::ostringstream cell;
-  cell << std::quoted(text, '"', '"');
-  return cell.str();
-}
 
 CsvTable::CsvTable(const std::filesystem::path& path)
     : name_(path.string()), text_(read_text_file(path)), rest_(text_) {

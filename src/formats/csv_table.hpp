@@ -9,9 +9,6 @@
 
 namespace gridid {
 
-/// The text as a cell of a comma-separated file, quoted as RFC 4180 asks.
-[[nodiscard]] std::string csv_cell(const std::string& text);
-
 /// A CSV file with a header, small enough to hold whole. Throws InputError.
 class CsvTable {
  public:

@@ -5,8 +5,10 @@
 #include "formats/json_optional.hpp"
 #include "formats/node_list.hpp"
 #include "formats/result_folder.hpp"
+#include "formats/summaries.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
+#include "report/report.hpp"
 
 namespace gridid {
 namespace {
@@ -92,6 +94,8 @@ Json encode(const IdentifySummary& summary) {
 
 }  // namespace
 
+Json encode_summary(const Identification& found) { return encode(found.summary); }
+
 void write_model(const Identification& found, const std::filesystem::path& folder) {
   RunRecord run{.settings = encode(found.options), .summary = encode(found.summary)};
   if (const auto& fit = found.summary.regression) {
@@ -100,6 +104,7 @@ void write_model(const Identification& found, const std::filesystem::path& folde
       run.files.push_back({"untrusted.txt", format_node_list(fit->untrusted)});
     }
   }
+  run.report = {{"command", "identify"}, {"residuals", encode_for_report(found.residuals)}};
   write_result(found.model, run, folder);
 }
 

@@ -19,6 +19,8 @@
 #include "formats/text_file.hpp"
 #include "formats/timestamp.hpp"
 #include "gridid/output.hpp"
+#include "model/difference.hpp"
+#include "report/report.hpp"
 
 namespace gridid {
 namespace {
@@ -96,7 +98,7 @@ MonitorFolder::Beginning MonitorFolder::begin(double time) {
   if (fs::exists(path_ / kModel) && !beginning.remark.starts_with("resumed")) {
     add_file("model-replaced", "json", read_text_file(path_ / kModel));
   }
-  write(beginning.model, nullptr);
+  write(beginning.model, {});
   add_file("model-start", "json", format_model_json(beginning.model, {}));
   if (!log_) open_log();
   return beginning;
@@ -106,7 +108,10 @@ std::string MonitorFolder::run_suffix() const {
   return bookmark_.run > 1 ? fmt::format("-run{}", bookmark_.run) : "";
 }
 
-void MonitorFolder::record(const Event& event) {
+void MonitorFolder::record(const Event& event, const MonitorSummary& summary) {
+  constexpr std::size_t kMostShown = 1000;
+  if (event.state != EventState::detected) events_.push_back(encode(event));
+  if (events_.size() > kMostShown) events_.pop_front();
   const std::string line = to_json(event);
   if (event.admittance_change.size() > 0) {
     add_file(fmt::format("delta-{}", event.sample), "mtx",
@@ -118,16 +123,26 @@ void MonitorFolder::record(const Event& event) {
     if (std::isfinite(event.time)) bookmark_.changed_at = event.time;
     bookmark_.last_change = line;
     bookmark_.logged_at = fs::file_size(path_ / kLog);
-    write(*event.model, nullptr);
+    write(*event.model, summary);
   }
   append(line);
 }
 
-void MonitorFolder::save(const Model& model) { write(model, nullptr); }
+void MonitorFolder::add_residual(const Residual& residual) {
+  constexpr std::size_t kMost = 600;
+  residuals_.push_back(residual);
+  if (residuals_.size() < kMost) return;
+  stride_ *= 2;
+  std::erase_if(residuals_, [&](const Residual& one) { return !wants_residual(one.sample); });
+}
+
+void MonitorFolder::save(const Model& model, const MonitorSummary& summary) {
+  write(model, summary);
+}
 
 void MonitorFolder::finish(const Model& model, const MonitorSummary& summary) {
   append(to_json(summary));
-  write(model, &summary);
+  write(model, summary, true);
 }
 
 void MonitorFolder::append(const std::string& line) {
@@ -138,9 +153,13 @@ void MonitorFolder::append(const std::string& line) {
   }
 }
 
-void MonitorFolder::write(const Model& model, const MonitorSummary* summary) {
-  RunRecord run{.settings = settings_of(options_),
-                .summary = summary != nullptr ? encode(*summary) : Json{{"state", "running"}}};
+void MonitorFolder::write(const Model& model, const MonitorSummary& summary, bool is_finished) {
+  RunRecord run{.settings = settings_of(options_), .summary = encode(summary)};
+  if (!is_finished) run.summary["state"] = "running";
+  run.report = {{"command", "monitor"},
+                {"events", events_},
+                {"residuals", encode_for_report(residuals_)},
+                {"delta", encode_for_report(difference(model, given_))}};
   run.summary["monitor"] = {{"run", bookmark_.run},
                             {"origin", bookmark_.origin},
                             {"changed_at", or_null(bookmark_.changed_at)},

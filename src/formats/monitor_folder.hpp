@@ -2,11 +2,13 @@
 
 #include <cstdint>
 #include <cstdio>
+#include <deque>
 #include <filesystem>
 #include <memory>
 #include <optional>
 #include <string>
 
+#include "formats/run_record.hpp"
 #include "gridid/monitor.hpp"
 
 namespace gridid {
@@ -24,8 +26,11 @@ class MonitorFolder {
   };
   /// The folder's own model, if that descends from the given one and is not younger than `time`.
   [[nodiscard]] Beginning begin(double time);
-  void record(const Event& event);
-  void save(const Model& model);
+  void record(const Event& event, const MonitorSummary& summary);
+  /// Whether `add_residual` wants this sample: ever fewer, so that they stay a few hundred.
+  [[nodiscard]] bool wants_residual(std::size_t sample) const { return sample % stride_ == 0; }
+  void add_residual(const Residual& residual);
+  void save(const Model& model, const MonitorSummary& summary);
   void finish(const Model& model, const MonitorSummary& summary);
 
  private:
@@ -40,7 +45,7 @@ class MonitorFolder {
 
   void open_log();
   void append(const std::string& line);
-  void write(const Model& model, const MonitorSummary* summary);
+  void write(const Model& model, const MonitorSummary& summary, bool is_finished = false);
   /// Sample numbers start again in each run, so later runs mark their files.
   [[nodiscard]] std::string run_suffix() const;
   void add_file(const std::string& stem, const char* extension, const std::string& content);
@@ -49,6 +54,9 @@ class MonitorFolder {
   const MonitorOptions& options_;
   std::filesystem::path path_;
   Bookmark bookmark_;
+  std::deque<Json> events_;  ///< the latest
+  std::vector<Residual> residuals_;
+  std::size_t stride_ = 1;
   std::unique_ptr<std::FILE, int (*)(std::FILE*)> log_{nullptr, &std::fclose};
 };
 

@@ -2,84 +2,174 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <tuple>
 #include <utility>
 
-#include "formats/csv_cells.hpp"
-#include "formats/line_reader.hpp"
-#include "formats/recording_csv_header.hpp"
-#include "formats/recording_csv_rows.hpp"
+#include "formats/calendar.hpp"
+#include "formats/csv_dialect.hpp"
+#include "formats/long_table.hpp"
+#include "formats/standard_input.hpp"
 #include "gridid/error.hpp"
+#include "recording/sample_source.hpp"
 
 namespace gridid {
 namespace {
 
-/// The first line that is not blank, without a byte-order mark.
-Lines read_header_line(LineReader& reader, const std::string& file) {
-  constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
-  for (Lines line = reader.read(1); line.count > 0; line = reader.read(1)) {
-    if (line.text.starts_with(kByteOrderMark)) line.text.erase(0, kByteOrderMark.size());
-    if (!is_blank_row(line.text)) return line;
+using Eigen::Index;
+
+constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
+
+/// What all passes over a table share.
+struct Table {
+  Table(LineReader& reader, const std::string& file, ReadOptions given)
+      : dialect(reader, file, given, first_rows), options(std::move(given)) {
+    if (options.time_unit.empty()) options.time_unit = dialect.time_unit();
   }
-  throw InputError(fmt::format(
-      "{}: the file is empty. A recording needs a header line and a row for each instant.", file));
+
+  Lines first_rows;
+  CsvDialect dialect;
+  ReadOptions options;
+  std::vector<double> times;  ///< by line, from 1; empty if each row tells its own
+};
+
+Signals signals_of(const Table& table) {
+  const CsvDialect& dialect = table.dialect;
+  Signals signals{.file = dialect.file(), .names = dialect.names(), .notices = dialect.notices()};
+  for (const std::size_t column : dialect.time_columns()) signals.names[column].clear();
+  signals.head.setConstant(static_cast<Index>(table.first_rows.count), std::ssize(signals.names),
+                           kMissing);
+  table.first_rows.each([&](std::string_view line, std::size_t number) {
+    if (!dialect.is_row(line, number)) return;
+    const std::vector<std::string_view> cells = dialect.cells_of(line);
+    for (Index k = 0; k < std::min(std::ssize(cells), signals.head.cols()); ++k) {
+      signals.head(static_cast<Index>(number - table.first_rows.first), k) =
+          dialect.number_in(cells[k]).value_or(kMissing);
+    }
+  });
+  return signals;
 }
 
-class CsvReader final : public SampleReader {
- public:
-  CsvReader(const std::filesystem::path& path, const RecordingHeader& header,
-            const std::string& header_text)
-      : lines_(path), header_(&header) {
-    if (read_header_line(lines_, header.layout.name).text != header_text) {
-      throw InputError(fmt::format(
-          "{}: the header changed after the file was opened. Read it again.", header.layout.name));
+SignalBlock decode(const Lines& lines, const Table& table,
+                   const std::vector<std::ptrdiff_t>& places, Index columns) {
+  const CsvDialect& dialect = table.dialect;
+  const auto most = static_cast<Index>(lines.count);
+  SignalBlock block{Eigen::VectorXd(most), Eigen::MatrixXd(most, columns)};
+  Eigen::RowVectorXd numbers(columns);
+  std::vector<Stamp> stamps;
+  Index rows = 0;
+  lines.each([&](std::string_view line, std::size_t number) {
+    if (!dialect.is_row(line, number)) return;
+    dialect.read_numbers(line, number, places, numbers.data());
+    block.values.row(rows) = numbers;
+    if (table.times.empty()) {
+      stamps.push_back(dialect.stamp_in(line, number).value_or(Stamp{}));
+    } else if (number < table.times.size()) {
+      block.times(rows) = table.times[number];
+    } else {
+      dialect.fail(number, "the file has grown since it was opened. Use a copy that is complete.");
     }
-  }
+    ++rows;
+  });
+  std::ranges::copy(Calendar(dialect.file(), table.options, stamps).instants(stamps),
+                    block.times.begin());
+  block.times.conservativeResize(rows);
+  block.values.conservativeResize(rows, Eigen::NoChange);
+  return block;
+}
 
-  std::optional<PendingBlock> next() override {
-    Lines lines = lines_.read(kBlockRows);
+SignalReader read_rows(const std::shared_ptr<const Table>& table,
+                       std::shared_ptr<LineReader> reader, Lines ahead,
+                       const std::vector<std::size_t>& columns) {
+  const auto places =
+      std::make_shared<std::vector<std::ptrdiff_t>>(table->dialect.names().size(), -1);
+  for (std::ptrdiff_t k = 0; k < std::ssize(columns); ++k) (*places)[columns[k]] = k;
+  return [table, reader = std::move(reader), ahead = std::move(ahead), places,
+          count = std::ssize(columns)]() mutable -> std::optional<PendingSignals> {
+    Lines lines = ahead.count > 0 ? std::exchange(ahead, {}) : reader->read(kBlockRows);
     if (lines.count == 0) return std::nullopt;
-    return PendingBlock{[lines = std::move(lines), header = header_] {
-                          return parse_recording_rows(lines, *header);
-                        },
-                        lines_.done()};
-  }
+    return PendingSignals{[lines = std::move(lines), table, places, count] {
+                            return decode(lines, *table, *places, count);
+                          },
+                          reader->done()};
+  };
+}
 
- private:
-  LineReader lines_;
-  const RecordingHeader* header_;
-};
-
-class CsvSource final : public SampleSource {
- public:
-  explicit CsvSource(std::filesystem::path path) : path_(std::move(path)) {
-    LineReader reader(path_);
-    Lines line = read_header_line(reader, path_.string());
-    // A header that was cut short would otherwise be blamed on the names of its columns.
-    if (line.text.find_first_of(std::string_view("\r\n\0", 3)) == std::string::npos) {
-      throw InputError(fmt::format(
-          "{}, line {}: the file ends within its first line, so it is truncated or no recording. "
-          "A recording needs a header line and a row for each instant.",
-          path_.string(), line.first));
+/// Reads the time of every row, since only all together tell how they are meant.
+void survey_times(const std::filesystem::path& path, Table& table, Signals& signals) {
+  const CsvDialect& dialect = table.dialect;
+  std::vector<Stamp> stamps;
+  std::vector<std::size_t> numbers;
+  std::vector<std::size_t> unreadable;
+  std::size_t end = 1;
+  LineReader reader(path);
+  // Runs this short stay in the cache.
+  for (Lines lines = reader.read(kBlockRows / 8); lines.count > 0;
+       lines = reader.read(kBlockRows / 8)) {
+    lines.each([&](std::string_view line, std::size_t number) {
+      if (!dialect.is_row(line, number)) return;
+      const std::optional<Stamp> stamp = dialect.stamp_in(line, number);
+      if (!stamp) unreadable.push_back(number);
+      stamps.push_back(stamp.value_or(Stamp{}));
+      numbers.push_back(number);
+    });
+    end = lines.first + lines.count;
+    if (!lines.text.ends_with('\n') && !numbers.empty() && numbers.back() == end - 1) {
+      signals.notices.push_back(fmt::format(
+          "{} has no line end after its last number, which may be cut short", signals.file));
     }
-    header_ = parse_recording_header(line.text, path_.string(), line.first);
-    header_text_ = std::move(line.text);
   }
-
-  [[nodiscard]] const SampleLayout& layout() const override { return header_.layout; }
-  [[nodiscard]] std::unique_ptr<SampleReader> open() const override {
-    return std::make_unique<CsvReader>(path_, header_, header_text_);
+  if (!unreadable.empty() && unreadable.size() < stamps.size()) {
+    dialect.fail(unreadable.front(), "its time cannot be read. Write it like the others.");
   }
-
- private:
-  std::filesystem::path path_;
-  RecordingHeader header_;
-  std::string header_text_;
-};
+  if (!unreadable.empty()) {
+    signals.notices.push_back(
+        fmt::format("the times in {} cannot be read, so its rows are taken as they come; write "
+                    "them like 2026-01-31T18:00:00Z",
+                    signals.file));
+  }
+  Calendar calendar(signals.file, table.options, stamps);
+  const std::vector<double> times = calendar.instants(stamps);
+  std::ranges::copy(calendar.notices(), std::back_inserter(signals.notices));
+  table.times.assign(end, kMissing);
+  for (std::size_t k = 0; k < times.size(); ++k) {
+    table.times[numbers[k]] = times[k];
+    if (k > 0 && times[k] <= times[k - 1]) signals.is_ordered = false;
+  }
+}
 
 }  // namespace
 
-std::shared_ptr<const SampleSource> open_recording_csv(const std::filesystem::path& path) {
-  return std::make_shared<CsvSource>(path);
+Signals read_csv_signals(const std::filesystem::path& path, const ReadOptions& options) {
+  LineReader reader(path);
+  const auto table = std::make_shared<Table>(reader, path.string(), options);
+  if (is_long_table(table->dialect)) return read_long_table(path, table->dialect, table->options);
+  Signals signals = signals_of(*table);
+  table->first_rows = {};
+  survey_times(path, *table, signals);
+  signals.open = [path, table](const std::vector<std::size_t>& columns) {
+    auto lines = std::make_shared<LineReader>(path);
+    std::ignore = lines->read(table->dialect.header_line());
+    return read_rows(table, std::move(lines), {}, columns);
+  };
+  return signals;
+}
+
+Signals read_live_csv_signals(const std::atomic<bool>* stop, const ReadOptions& options) {
+  const auto reader = std::make_shared<LineReader>(stop);
+  const auto table = std::make_shared<Table>(*reader, standard_input::kName, options);
+  if (is_long_table(table->dialect)) {
+    table->dialect.fail(table->dialect.header_line(),
+                        "a long table cannot be read as it comes. Give its file.");
+  }
+  Signals signals = signals_of(*table);
+  signals.is_live = true;
+  signals.open = [reader, table](const std::vector<std::size_t>& columns) {
+    return read_rows(table, reader, std::exchange(table->first_rows, {}), columns);
+  };
+  return signals;
 }
 
 }  // namespace gridid

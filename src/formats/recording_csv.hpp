@@ -1,14 +1,20 @@
 #pragma once
 
+#include <atomic>
 #include <filesystem>
-#include <memory>
 
-#include "recording/sample_source.hpp"
+#include "formats/signals.hpp"
+#include "gridid/recording.hpp"
 
 namespace gridid {
 
-/// A CSV recording, plain or gzip-compressed. Reads only the header. Throws InputError.
-[[nodiscard]] std::shared_ptr<const SampleSource> open_recording_csv(
-    const std::filesystem::path& path);
+/// A table with a column for each signal, or with a row for each value. It may be gzip-compressed.
+/// Throws InputError.
+[[nodiscard]] Signals read_csv_signals(const std::filesystem::path& path,
+                                       const ReadOptions& options);
+
+/// The first kind on standard input, as its rows come.
+[[nodiscard]] Signals read_live_csv_signals(const std::atomic<bool>* stop,
+                                            const ReadOptions& options);
 
 }  // namespace gridid

@@ -16,6 +16,7 @@
 #include "gridid/error.hpp"
 #include "gridid/output.hpp"
 #include "model/names.hpp"
+#include "report/report.hpp"
 #include "simulate/network.hpp"
 
 namespace gridid {
@@ -111,6 +112,7 @@ void write_result(const Model& model, RunRecord run, const fs::path& folder) {
   check_storable(model, folder);
   if (!model.sensors.empty())
     run.files.push_back({"sensors.csv", format_sensor_table(model.sensors)});
+  if (!run.report.is_null()) run.files.push_back({"report.html", format_report(model, run)});
   try {
     std::set<std::string> outdated = check_replaceable(folder, run.files);
     StagedFolder staged(folder);

@@ -1,17 +1,13 @@
 #include "formats/scenario.hpp"
 
 #include <fmt/format.h>
-#include <toml++/toml.h>
 
 #include <algorithm>
 #include <array>
-#include <cmath>
-#include <set>
 
 #include "formats/csv_cells.hpp"
-#include "formats/text_file.hpp"
 #include "formats/timestamp.hpp"
-#include "gridid/error.hpp"
+#include "formats/toml_fields.hpp"
 
 namespace gridid {
 namespace {
@@ -20,83 +16,7 @@ namespace {
 constexpr std::array<std::string_view, 6> kActions{"open",       "close", "trip",
                                                    "add-switch", "tap",   "fault"};
 
-std::string place_of(const std::string& file, const toml::source_region& region) {
-  return fmt::format("{}, line {}", file, region.begin.line);
-}
-
-/// A table whose keys are checked off as they are read, so that a misspelled one shows.
-class Fields {
- public:
-  Fields(const std::string& file, const toml::table& table) : file_(file), table_(table) {}
-
-  [[nodiscard]] std::string place(const toml::node& node) const {
-    return place_of(file_, node.source());
-  }
-  [[noreturn]] void fail(const toml::node& node, std::string_view problem) const {
-    throw InputError(fmt::format("{}: {}", place(node), problem));
-  }
-  void require(bool holds, std::string_view problem) const {
-    if (!holds) fail(table_, problem);
-  }
-
-  const toml::node* take(std::string_view key) {
-    known_.insert(key);
-    return table_.get(key);
-  }
-
-  /// Empty if absent. Bus names are often numbers, so those need no quotes.
-  std::string name(std::string_view key) {
-    const toml::node* const node = take(key);
-    if (node == nullptr) return "";
-    if (const auto* number = node->as_integer()) return std::to_string(number->get());
-    const std::string text = node->value_or("");
-    if (text.empty() || text.find_first_of("\"\r\n") != std::string::npos) {
-      fail(*node, fmt::format("'{}' is no name. Write one in quotes", key));
-    }
-    return ascii_lowercase(trim_blanks(text));
-  }
-
-  std::optional<double> number(std::string_view key, double least, double most, bool whole) {
-    const toml::node* const node = take(key);
-    if (node == nullptr) return std::nullopt;
-    const auto value = node->value<double>();
-    if (!value || !(*value >= least && *value <= most) || (whole && *value != std::floor(*value))) {
-      fail(*node, fmt::format("'{}' is out of range. Give a {}number from {:g} to {:g}", key,
-                              whole ? "whole " : "", least, most));
-    }
-    return value;
-  }
-
-  bool flag(std::string_view key, bool otherwise) {
-    const toml::node* const node = take(key);
-    if (node == nullptr) return otherwise;
-    if (!node->is_boolean()) fail(*node, fmt::format("'{}' must be true or false", key));
-    return node->value_or(otherwise);
-  }
-
-  const toml::array& list(std::string_view key, std::string_view example) {
-    static const toml::array none;
-    const toml::node* const node = take(key);
-    if (node == nullptr) return none;
-    if (!node->is_array()) fail(*node, fmt::format("'{}' is no list. Write {}", key, example));
-    return *node->as_array();
-  }
-
-  void refuse_others() const {
-    for (const auto& [key, node] : table_) {
-      if (known_.contains(key.str())) continue;
-      fail(node, fmt::format("'{}' has no meaning here. Use only: {}", quotable(key.str()),
-                             fmt::join(known_, ", ")));
-    }
-  }
-
- private:
-  const std::string& file_;
-  const toml::table& table_;
-  std::set<std::string_view> known_;
-};
-
-void read_time(Fields& fields, ScenarioEvent& event) {
+void read_time(TomlFields& fields, ScenarioEvent& event) {
   const toml::node* const at = fields.take("at");
   event.sample = fields.number("sample", 0, 1e12, true);
   fields.require((at != nullptr) != event.sample.has_value(),
@@ -109,7 +29,7 @@ void read_time(Fields& fields, ScenarioEvent& event) {
   event.seconds = *seconds;
 }
 
-void read_ends(Fields& fields, ScenarioEvent& event, bool or_element) {
+void read_ends(TomlFields& fields, ScenarioEvent& event, bool or_element) {
   if (or_element) event.element = fields.name("element");
   event.from = fields.name("from");
   event.to = fields.name("to");
@@ -119,7 +39,7 @@ void read_ends(Fields& fields, ScenarioEvent& event, bool or_element) {
                              or_element ? "either 'element', or " : ""));
 }
 
-void read_new_element(Fields& fields, ScenarioEvent& event) {
+void read_new_element(TomlFields& fields, ScenarioEvent& event) {
   event.name = fields.name("name");
   for (const toml::node& node : fields.list("phases", "phases = [1, 3]")) {
     const int phase = node.value_or(0);
@@ -130,7 +50,7 @@ void read_new_element(Fields& fields, ScenarioEvent& event) {
   }
 }
 
-void read_tap(Fields& fields, ScenarioEvent& event) {
+void read_tap(TomlFields& fields, ScenarioEvent& event) {
   event.winding = static_cast<int>(fields.number("winding", 1, 9, true).value_or(event.winding));
   event.tap = fields.number("tap", 0.1, 10, false);
   const auto steps = fields.number("steps", -1000, 1000, true);
@@ -140,7 +60,7 @@ void read_tap(Fields& fields, ScenarioEvent& event) {
 }
 
 ScenarioEvent read_event(const std::string& file, const toml::table& table) {
-  Fields fields(file, table);
+  TomlFields fields(file, table);
   ScenarioEvent event;
   event.place = fields.place(table);
   const std::string action = fields.name("action");
@@ -177,14 +97,8 @@ std::string_view name_of(EventAction action) {
 
 Scenario read_scenario(const std::filesystem::path& path) {
   const std::string file = path.string();
-  toml::table document;
-  try {
-    document = toml::parse(read_text_file(path));
-  } catch (const toml::parse_error& error) {
-    throw InputError(fmt::format("{}: {}. Correct the TOML", place_of(file, error.source()),
-                                 error.description()));
-  }
-  Fields fields(file, document);
+  const toml::table document = read_toml(path);
+  TomlFields fields(file, document);
   Scenario scenario;
   for (const toml::node& node : fields.list("setup", R"(setup = ["Edit ..."])")) {
     if (!node.is_string()) fields.fail(node, "that is no OpenDSS command. Write one in quotes");

@@ -4,7 +4,7 @@
 
 #include <numbers>
 
-#include "formats/csv_table.hpp"
+#include "formats/csv_cells.hpp"
 #include "model/names.hpp"
 
 namespace gridid {

@@ -8,6 +8,8 @@
 #include <memory>
 #include <system_error>
 
+#include "gridid/error.hpp"
+
 namespace gridid {
 namespace {
 
@@ -60,7 +62,11 @@ fs::path StagedFolder::reserve(std::string_view name) {
 }
 
 void StagedFolder::add(std::string_view name, std::string_view content) {
-  const File file(std::fopen(reserve(name).c_str(), "wb"), &std::fclose);
+  write_bytes(reserve(name), content);
+}
+
+void write_bytes(const fs::path& path, std::string_view content) {
+  const File file(std::fopen(path.c_str(), "wb"), &std::fclose);
   if (!file || std::fwrite(content.data(), 1, content.size(), file.get()) != content.size() ||
       std::fflush(file.get()) != 0) {
     throw_errno();
@@ -104,6 +110,19 @@ void StagedFolder::replace_files() {
       }
     }
     throw;
+  }
+}
+
+void write_whole_file(const fs::path& path, const std::function<void(const fs::path&)>& write) {
+  try {
+    if (!path.has_filename() || (fs::exists(path) && !fs::is_regular_file(path))) {
+      throw OutputError(path.string() + ": is not a regular file. Name one");
+    }
+    StagedFolder staged(fs::absolute(path).parent_path());
+    write(staged.reserve(path.filename().string()));
+    staged.commit();
+  } catch (const std::system_error& error) {
+    throw OutputError(path.string() + ": " + error.code().message() + ". Choose another place");
   }
 }
 

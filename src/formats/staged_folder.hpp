@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -33,5 +34,13 @@ class StagedFolder {
   std::filesystem::path scratch_;
   std::vector<std::string> names_;
 };
+
+/// Throws std::system_error.
+void write_bytes(const std::filesystem::path& path, std::string_view content);
+
+/// Has `write` fill a draft with the same ending, and puts that in the place of `path`: whole or
+/// not at all. Throws OutputError, also for the std::system_error of `write`.
+void write_whole_file(const std::filesystem::path& path,
+                      const std::function<void(const std::filesystem::path&)>& write);
 
 }  // namespace gridid

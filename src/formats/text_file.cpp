@@ -3,34 +3,24 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <bit>
 #include <cerrno>
 #include <fstream>
 #include <sstream>
 #include <system_error>
 
 #include "formats/csv_cells.hpp"
+#include "formats/encoding.hpp"
 #include "gridid/error.hpp"
 
 namespace gridid {
-namespace {
-
-/// Checks the pattern of lead and continuation bytes, which UTF-16 and code pages break.
-bool looks_like_utf8(std::string_view text) {
-  int awaited = 0;
-  for (const char character : text) {
-    const int ones = std::countl_one(static_cast<unsigned char>(character));
-    if (character == '\0' || ones > 4 || (ones == 1) != (awaited > 0)) {
-      return false;
-    }
-    awaited = ones == 1 ? awaited - 1 : std::max(ones - 1, 0);
+std::string read_bytes(const std::filesystem::path& path) {
+  constexpr std::uintmax_t kLargest = std::uintmax_t{2} << 30;
+  std::error_code error;
+  const std::uintmax_t size = std::filesystem::file_size(path, error);
+  if (!error && size > kLargest) {
+    throw InputError(fmt::format("{}: it is over {} GiB, the most for this kind of file. Split it",
+                                 path.string(), kLargest >> 30));
   }
-  return awaited == 0;
-}
-
-}  // namespace
-
-std::string read_text_file(const std::filesystem::path& path) {
   const std::ifstream file(path, std::ios::binary);
   if (!file) {
     const std::string cause = std::generic_category().message(errno);
@@ -39,15 +29,21 @@ std::string read_text_file(const std::filesystem::path& path) {
   }
   std::ostringstream buffer;
   buffer << file.rdbuf();
-  std::string text = std::move(buffer).str();
-  constexpr std::string_view byte_order_mark = "\xEF\xBB\xBF";
-  if (text.starts_with(byte_order_mark)) {
-    text.erase(0, byte_order_mark.size());
+  return std::move(buffer).str();
+}
+
+std::string read_text_file(const std::filesystem::path& path) {
+  std::string text = read_bytes(path);
+  if (const std::string wide = wide_encoding_of(text); !wide.empty()) {
+    Transcoder transcoder(path.string(), wide);
+    text = transcoder.convert(text);
+    transcoder.finish();
   }
+  if (text.starts_with(kByteOrderMark)) text.erase(0, kByteOrderMark.size());
   if (text.empty()) {
     throw InputError(fmt::format("{}: the file is empty. Write or copy it again", path.string()));
   }
-  if (!looks_like_utf8(text)) {
+  if (!is_utf8(text) || text.find('\0') != std::string::npos) {
     throw InputError(fmt::format("{}: not UTF-8 text. Save it as UTF-8", path.string()));
   }
   return text;

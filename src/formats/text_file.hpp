@@ -8,7 +8,11 @@
 
 namespace gridid {
 
-/// A whole UTF-8 file without its byte-order mark. Throws InputError, also if it is empty.
+/// Throws InputError.
+[[nodiscard]] std::string read_bytes(const std::filesystem::path& path);
+
+/// A whole file of UTF-8 or UTF-16, as UTF-8 without its byte-order mark. Throws InputError, also
+/// if it is empty.
 [[nodiscard]] std::string read_text_file(const std::filesystem::path& path);
 
 /// The lines of a small text file, and errors that say where in it they arose.

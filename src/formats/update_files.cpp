@@ -4,12 +4,13 @@
 
 #include <array>
 
-#include "formats/csv_table.hpp"
+#include "formats/csv_cells.hpp"
 #include "formats/event_json.hpp"
 #include "formats/json_optional.hpp"
 #include "formats/result_folder.hpp"
-#include "gridid/update.hpp"
+#include "formats/summaries.hpp"
 #include "model/names.hpp"
+#include "report/report.hpp"
 
 namespace gridid {
 namespace {
@@ -28,8 +29,15 @@ std::string format_change_table(const std::vector<Change>& changes) {
 
 }  // namespace
 
-void write_model(const Update& found, const std::filesystem::path& folder) {
+Json encode_summary(const Update& found) {
   const UpdateSummary& summary = found.summary;
+  return {{"samples", summary.samples},        {"skipped_samples", summary.skipped_samples},
+          {"explained", summary.explained},    {"noise", json_number(summary.noise)},
+          {"lambda", or_null(summary.lambda)}, {"changes", encode(found.changes)},
+          {"notices", summary.notices}};
+}
+
+void write_model(const Update& found, const std::filesystem::path& folder) {
   write_result(found.model,
                {.settings = {{"method", update_method_names.at(
                                             static_cast<std::size_t>(found.options.method))},
@@ -37,14 +45,11 @@ void write_model(const Update& found, const std::filesystem::path& folder) {
                              {"threads", or_null(found.options.threads)},
                              {"from", or_null(found.options.from)},
                              {"to", or_null(found.options.to)}},
-                .summary = {{"samples", summary.samples},
-                            {"skipped_samples", summary.skipped_samples},
-                            {"explained", summary.explained},
-                            {"noise", json_number(summary.noise)},
-                            {"lambda", or_null(summary.lambda)},
-                            {"changes", encode(found.changes)},
-                            {"notices", summary.notices}},
-                .files = {{"changes.csv", format_change_table(found.changes)}}},
+                .summary = encode_summary(found),
+                .files = {{"changes.csv", format_change_table(found.changes)}},
+                .report = {{"command", "update"},
+                           {"residuals", encode_for_report(found.residuals)},
+                           {"delta", encode_for_report(found.admittance_change)}}},
                folder);
 }
 

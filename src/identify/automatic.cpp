@@ -39,7 +39,8 @@ Identification identify_automatically(const CompressedRecording& data,
   } else {
     require_visible_drops(network);
     improve_topology(buses, noise, data.samples, network);
-    const JointFit fit = fit_jointly(buses, data.samples, threads, options.progress, network);
+    const JointFit fit =
+        fit_jointly(buses, data.samples, noise.samples, threads, options.progress, network);
     require_explained(fit, buses);
     add_notices(summary, fit, buses, root);
     correct_readings(recorded, network);
@@ -59,7 +60,8 @@ Identification identify_automatically(const CompressedRecording& data,
   summary.source_bus = buses[source].name;
   summary.noise = network.noise;
   // The currents' noise shows in the voltages by the feeder's drop, which is a few percent.
-  const double current_noise = buses[root].is_metered ? buses[root].current_noise.norm() / buses[root].current.norm() : 0;
+  const double current_noise =
+      buses[root].is_metered ? buses[root].current_noise.norm() / buses[root].current.norm() : 0;
   summary.residual = require_prediction(assembly.model, recorded, assembly.roots,
                                         std::max(network.noise, 0.02 * current_noise));
   add_notices(summary, assembly, buses);

@@ -191,7 +191,7 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
   for (const MatrixFit& fit : tried) best = std::min(best, fit.misfit);
   // Rounding that only a general two-port can absorb is no reason to give up a physical form.
   const double rounding = std::min(systematic_part(best), 1e-3 * equation.drop());
-  if (best > std::max(1.5 * general.misfit, rounding)) return general;
+  if (!(best <= std::max(1.5 * general.misfit, rounding))) return general;
   return *std::ranges::find_if(tried,
                                [&](const MatrixFit& fit) { return fit.misfit <= 1.5 * best; });
 }

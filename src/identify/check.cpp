@@ -73,8 +73,7 @@ void describe_signals(const CompressedRecording& data, const CheckOptions& optio
   found.buses = buses.size();
   if (buses.empty() || data.unmetered.size() > 1) return;
   std::vector<Bus> projected = buses;
-  const Noise noise =
-      separate_noise(projected, find_root(buses, options.source_bus), data.samples);
+  const Noise noise = separate_noise(projected, find_root(buses, options.source_bus), data.samples);
   if (!noise.is_rounding()) found.noise = noise.of_sensors;
   found.rank = voltage_rank(buses, noise.of_sensors);
 }
@@ -90,7 +89,8 @@ Check check(const Recording& recording, const CheckOptions& options) {
   const TileThreads tiles(threads);
   Check found;
   count_samples(recording, threads, found);
-  const auto [data, findings] = inspect(recording, threads, options.progress, options.source_bus);
+  const auto [data, findings, excerpt] =
+      inspect(recording, threads, options.progress, options.source_bus);
   found.usable_samples = data.samples;
   found.notices = findings.notices;
   found.obstacles = findings.faults;

@@ -3,11 +3,14 @@
 #include <fmt/format.h>
 #include <omp.h>
 
+#include <algorithm>
+#include <iterator>
 #include <utility>
 
 #include "gridid/error.hpp"
 #include "identify/automatic.hpp"
 #include "identify/paper_methods.hpp"
+#include "identify/residuals.hpp"
 #include "identify/stopwatch.hpp"
 #include "recording/compressed.hpp"
 #include "screen/screen.hpp"
@@ -43,7 +46,10 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
       std::vector<std::string>& notices = found.summary.notices;
       notices.insert(notices.begin(), screened.findings.notices.begin(),
                      screened.findings.notices.end());
+      found.residuals = residuals_of(found.model, screened.excerpt, recording.source().layout());
       found.summary.times = {stopwatch.lap("estimating")};
+    } else {
+      std::ranges::copy(recording.notices(), std::back_inserter(found.summary.notices));
     }
     found.summary.times.insert(found.summary.times.begin(), reading);
     found.options.progress = nullptr;

@@ -43,9 +43,10 @@ MatrixXd information_of(const std::vector<Unknown>& unknowns, const StateEstimat
 
 class JointFitter {
  public:
-  JointFitter(const std::vector<Bus>& buses, std::size_t samples, int threads,
+  JointFitter(const std::vector<Bus>& buses, std::size_t samples, std::size_t rows, int threads,
               const Progress& progress, Network& network)
       : buses_(buses),
+        rows_(static_cast<double>(rows)),
         samples_(static_cast<double>(samples)),
         threads_(threads),
         progress_(progress),
@@ -66,12 +67,12 @@ class JointFitter {
     }
     fit.dispersion = (fit.settled ? foretold_ : state_.misfit()) / freedom();
     const Numbering at(buses_, network_);
-    const auto rows = static_cast<double>(buses_.front().voltage.rows());
+    const auto stored = static_cast<double>(buses_.front().voltage.rows());
     for (std::size_t k = 0; k < buses_.size(); ++k) {
       const auto own = state_.corrections().segment(at.first_node[k], buses_[k].size());
-      const double expected = rows * static_cast<double>(own.size());
+      const double expected = rows_ * static_cast<double>(own.size());
       fit.unexplained.push_back(
-          std::max(0.0, rows * own.squaredNorm() - 1.1 * expected - 5 * std::sqrt(expected)));
+          std::max(0.0, stored * own.squaredNorm() - 1.1 * expected - 5 * std::sqrt(expected)));
     }
     record_errors(fit);
     for (std::size_t k = 0; k < buses_.size(); ++k) network_.shunts[k] += network_.devices[k];
@@ -82,7 +83,7 @@ class JointFitter {
  private:
   [[nodiscard]] double freedom() const {
     double equations = 0;
-    for (const Bus& bus : buses_) equations += bus.is_metered ? double(bus.voltage.size()) : 0;
+    for (const Bus& bus : buses_) equations += bus.is_metered ? rows_ * double(bus.size()) : 0;
     const auto fitted = static_cast<double>(unknowns_.first_impedance.back()) / 2;
     return std::max(equations - fitted, equations / 2);
   }
@@ -227,6 +228,7 @@ class JointFitter {
   }
 
   const std::vector<Bus>& buses_;
+  double rows_;  ///< of noise, which those of the buses stand for
   double samples_;
   int threads_;
   const Progress& progress_;
@@ -277,11 +279,11 @@ void prepare(const std::vector<Bus>& buses, std::size_t samples, Network& networ
 
 }  // namespace
 
-JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, int threads,
-                     const Progress& progress, Network& network) {
+JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, std::size_t rows,
+                     int threads, const Progress& progress, Network& network) {
   prepare(buses, samples, network);
   try {
-    return JointFitter(buses, samples, threads, progress, network).run();
+    return JointFitter(buses, samples, rows, threads, progress, network).run();
   } catch (const std::domain_error&) {
     throw BadFitError(
         "no grid fits it: the fit of the likeliest one diverges; look for an unmeasured load or "

@@ -22,9 +22,11 @@ struct JointFit {
 };
 
 /// Fits all impedances, ratios, shunts and sensor gains at once, by maximum likelihood with noise
-/// in both voltages and currents, and gives the impedances their standard errors.
-[[nodiscard]] JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, int threads,
-                                   const Progress& progress, Network& network);
+/// in both voltages and currents, and gives the impedances their standard errors. `rows` is
+/// `Noise::samples`.
+[[nodiscard]] JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples,
+                                   std::size_t rows, int threads, const Progress& progress,
+                                   Network& network);
 
 /// Takes the gains that a joint fit has found out of the readings.
 void correct_readings(std::vector<Bus>& buses, const Network& network);

@@ -106,7 +106,11 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
 
   const double assumed = std::max(typical, kFinestFit);
   const Eigen::Index rows = all.load_rows + factors.basis.cols();
-  const auto signal_of = [&](const Matrix& channels) {
+  // On fewer, the fit of one branch would leave nothing to judge it by.
+  constexpr Eigen::Index kFewestRows = 12;
+  const bool keeps_all = rows < kFewestRows;
+  const auto signal_of = [&](const Matrix& channels) -> Matrix {
+    if (keeps_all) return channels;
     Matrix kept(rows, channels.cols());
     kept << channels.topRows(all.load_rows),
         product(factors.basis, channels.bottomRows(rest), As::adjoint);
@@ -127,9 +131,10 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
     bus.noisiness = bus.assumed_voltage_noise().norm() / volts(own).norm() / assumed;
   }
   // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
-  const double free_rows = std::max(static_cast<double>(rows) - 4, 1.0);
+  const double kept = keeps_all ? count : static_cast<double>(rows);
+  const double free_rows = kept - 4;
   return Noise{.level = assumed * std::sqrt(2 * free_rows / count),
-               .samples = static_cast<std::size_t>(rows),
+               .samples = static_cast<std::size_t>(kept),
                .of_sensors = typical,
                .is_separated = true};
 }

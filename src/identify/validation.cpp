@@ -2,43 +2,31 @@
 
 #include <fmt/format.h>
 
-#include <Eigen/SparseLU>
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <string>
 
 #include "gridid/error.hpp"
 #include "identify/observability.hpp"
+#include "identify/residuals.hpp"
 
 namespace gridid {
 namespace {
 
-using Sparse = Eigen::SparseMatrix<std::complex<double>>;
-
-/// Measured less predicted voltages, one row a node. Not finite if Y cannot be solved.
-Matrix prediction_errors(const Model& model, const std::vector<Bus>& buses,
-                         const std::vector<std::size_t>& roots) {
+/// With the roots held, and the dead nodes.
+Matrix errors_at_live_nodes(const Model& model, const std::vector<Bus>& buses,
+                            const std::vector<std::size_t>& roots) {
   const Eigen::Index size = model.admittance.rows();
   Matrix voltages = Matrix::Zero(size, buses.front().voltage.rows());
   Matrix currents = voltages;
-  Eigen::VectorXcd is_free = Eigen::VectorXcd::Zero(size);
+  Eigen::Array<bool, Eigen::Dynamic, 1> held = Eigen::Array<bool, Eigen::Dynamic, 1>::Ones(size);
   for (const Bus& bus : buses) {
     voltages(bus.nodes, Eigen::all) = bus.voltage.transpose();
     currents(bus.nodes, Eigen::all) = bus.current.transpose();
-    is_free(bus.nodes).setOnes();
+    held(bus.nodes) = false;
   }
-  for (const std::size_t root : roots) is_free(buses[root].nodes).setZero();
-  // Y e = Y V - I at the free nodes, and e = 0 at the others.
-  const Eigen::VectorXcd is_held = 1 - is_free.array();
-  Sparse system = is_free.asDiagonal() * model.admittance * is_free.asDiagonal();
-  system += Sparse(is_held.asDiagonal());
-  const Eigen::SparseLU<Sparse> factors(system);
-  if (factors.info() != Eigen::Success) {
-    return Matrix::Constant(size, 1, std::numeric_limits<double>::infinity());
-  }
-  const Matrix imbalance = is_free.asDiagonal() * (model.admittance * voltages - currents);
-  return factors.solve(imbalance);
+  for (const std::size_t root : roots) held(buses[root].nodes) = true;
+  return prediction_errors(model, voltages, currents, held);
 }
 
 /// Whether no load returns current through the ground.
@@ -107,7 +95,7 @@ void require_explained(const JointFit& fit, const std::vector<Bus>& buses) {
 
 double require_prediction(const Model& model, const std::vector<Bus>& buses,
                           const std::vector<std::size_t>& roots, double noise) {
-  const Matrix errors = prediction_errors(model, buses, roots);
+  const Matrix errors = errors_at_live_nodes(model, buses, roots);
   // Solving a Y that holds switches beside lines costs some digits even on exact data.
   const double allowed = 10 * noise + 1e-6;
   const bool three_wire = is_three_wire(buses, noise);

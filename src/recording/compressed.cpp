@@ -117,7 +117,8 @@ CompressedRecording from_factor(const Eigen::MatrixXcd& r, const SampleLayout& l
         "record the current injected at the source and at each load.",
         layout.name));
   }
-  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), samples, skipped, layout.unmetered};
+  return {layout.nodes, std::move(whole.voltages), std::move(whole.currents), samples,
+          skipped,      layout.unmetered};
 }
 
 CompressedRecording compress(const Recording& recording, int threads, const Progress& progress) {
@@ -128,6 +129,12 @@ FoldedRecording compress_in_folds(const Recording& recording, int threads,
                                   const Progress& progress) {
   constexpr std::size_t kFolds = 5;
   const SampleLayout& layout = recording.source().layout();
+  if (!layout.unmetered.empty()) {
+    throw InputError(
+        fmt::format("{}: the current of {} is unknown, and the paper's methods need each. Use the "
+                    "default method",
+                    layout.name, layout.unmetered.front()));
+  }
   Lane all = read_all(recording, kFolds, threads, progress);
   std::vector<Fold> folds;
   for (const StreamingQr& qr : all.qr) {

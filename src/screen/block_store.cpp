@@ -77,6 +77,23 @@ void BlockStore::replay(const Stretch& stretch, const Visit& visit) const {
   }
 }
 
+Excerpt BlockStore::excerpt() const {
+  constexpr Eigen::Index kMost = 400;
+  const Eigen::Index count = std::min(kMost, whole().size());
+  Excerpt some{{},
+               {Eigen::VectorXd(count), Eigen::MatrixXcd(count, std::ssize(layout().channels))}};
+  for (Eigen::Index k = 0; k < count; ++k) some.numbers.push_back(k * whole().size() / count);
+  replay(whole(), [&](std::size_t, Eigen::Index first, const SampleBlock& block) {
+    for (Eigen::Index k = 0; k < count; ++k) {
+      const Eigen::Index row = some.numbers[k] - first;
+      if (row < 0 || row >= block.times.size()) continue;
+      some.samples.times(k) = block.times(row);
+      some.samples.values.row(k) = block.values.row(row);
+    }
+  });
+  return some;
+}
+
 std::vector<double> BlockStore::times_of(const std::vector<Eigen::Index>& samples) const {
   std::vector<double> times(samples.size());
   replay(whole(), [&](std::size_t, Eigen::Index first, const SampleBlock& block) {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "gridid/identify.hpp"
-#include "recording/sample_source.hpp"
+#include "recording/excerpt.hpp"
 
 namespace gridid {
 
@@ -32,6 +32,7 @@ class BlockStore {
   void replay(const Stretch& stretch, const Visit& visit) const;
 
   [[nodiscard]] const SampleLayout& layout() const { return source_->layout(); }
+  [[nodiscard]] Excerpt excerpt() const;
   [[nodiscard]] int threads() const { return threads_; }
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
   [[nodiscard]] Stretch whole() const { return {0, starts_.back()}; }

@@ -49,6 +49,13 @@ class Screening {
   }
 
   ScreenedRecording run() && {
+    ScreenedRecording screened = compressed();
+    screened.excerpt = store_.excerpt();
+    return screened;
+  }
+
+ private:
+  ScreenedRecording compressed() {
     Cleaned surveyed = cleaner_.survey();
     stretch_ = store_.whole();
     require_samples(surveyed);
@@ -65,7 +72,6 @@ class Screening {
         std::move(findings_)};
   }
 
- private:
   [[nodiscard]] Index channels() const { return std::ssize(layout_.channels); }
   [[nodiscard]] double share(Index count) const {
     return static_cast<double>(count) / static_cast<double>(stretch_.size());

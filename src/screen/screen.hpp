@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "recording/compressed.hpp"
+#include "recording/excerpt.hpp"
 #include "screen/findings.hpp"
 
 namespace gridid {
@@ -12,6 +13,7 @@ namespace gridid {
 struct ScreenedRecording {
   CompressedRecording data;
   Findings findings;
+  Excerpt excerpt{};  ///< as read
 };
 
 /// As `compress`, for a recording from the field: it fills gaps, replaces spikes, corrects the

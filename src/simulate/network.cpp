@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cmath>
 #include <unordered_map>
 
 #include "model/elements.hpp"
@@ -120,7 +121,11 @@ Network read_network(Engine& engine, const NodePlan& plan) {
   for (const CircuitElement& element : elements) {
     const std::vector<int>& nodes = element.nodes;
     if (element.kind() == "vsource" && element.enabled) {
-      if (network.model.source_bus.empty()) network.model.source_bus = element.buses.front();
+      if (network.model.source_bus.empty()) {
+        network.model.source_bus = element.buses.front();
+        const double base_kv = engine.numbers(element.name, "basekv").at(0);
+        network.model.source_volts = 1e3 * base_kv / (element.phases > 1 ? std::sqrt(3.0) : 1);
+      }
       for (const int node : nodes) {
         if (node > 0 && row_of.contains(names[node - 1])) sources.push_back(row(element, node));
       }

@@ -10,6 +10,7 @@
 #include <list>
 #include <sstream>
 
+#include "formats/standard_input.hpp"
 #include "gridid/error.hpp"
 #include "stream/notices.hpp"
 
@@ -40,7 +41,9 @@ Address parse_address(const std::string& text) {
   Address address;
   address.udp = text.starts_with(kUdpScheme);
   std::string_view rest = text;
-  rest.remove_prefix(is_live(text) ? (address.udp ? kUdpScheme : kTcpScheme).size() : rest.size());
+  rest.remove_prefix(address.udp                    ? kUdpScheme.size()
+                     : text.starts_with(kTcpScheme) ? kTcpScheme.size()
+                                                    : rest.size());
   const std::size_t slash = rest.find('/');
   const bool has_id = slash != std::string_view::npos;
   const std::string_view place = rest.substr(0, slash);
@@ -208,14 +211,34 @@ class LiveFeed final : public Feed {
   std::list<Link> links_;
 };
 
+class PipeFeed final : public Feed {
+ public:
+  PipeFeed(StreamOptions options, Aligner& aligner) : options_(std::move(options)) {
+    while (!flow_.mapped && PipeFeed::pump(aligner)) {
+    }
+  }
+
+  bool pump(Aligner& aligner) override {
+    const std::optional<std::string> bytes = standard_input::read(50);
+    aligner.receive(flow_, bytes.value_or(""), !bytes);
+    return bytes && !stopped(options_);
+  }
+
+ private:
+  StreamOptions options_;
+  Flow flow_;
+};
+
 }  // namespace
 
 bool is_live(const std::string& data) {
-  return data.starts_with(kTcpScheme) || data.starts_with(kUdpScheme);
+  return data == standard_input::kArgument || data.starts_with(kTcpScheme) ||
+         data.starts_with(kUdpScheme);
 }
 
 std::unique_ptr<Feed> open_live_feed(const std::string& addresses, const StreamOptions& options,
                                      Aligner& aligner) {
+  if (addresses == standard_input::kArgument) return std::make_unique<PipeFeed>(options, aligner);
   return std::make_unique<LiveFeed>(addresses, options, aligner);
 }
 

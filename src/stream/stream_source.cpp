@@ -1,11 +1,11 @@
 #include "stream/stream_source.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <limits>
 #include <set>
 #include <utility>
 
+#include "formats/column_names.hpp"
 #include "gridid/error.hpp"
 #include "stream/live_feed.hpp"
 #include "stream/notices.hpp"
@@ -20,20 +20,12 @@ constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 
 /// 1 to 3 for VA, VAN, VAPM, V L1 and their like, else 0. V1 and V2 are sequence components.
 int phase_of(const Column& column) {
-  std::string name;
-  for (const unsigned char letter : column.name) {
-    if (std::isalnum(letter) != 0) name += static_cast<char>(std::toupper(letter));
-  }
-  if (!name.starts_with(column.current ? 'I' : 'V')) return 0;
-  name.erase(0, 1);
-  for (int phase = 1; phase <= 3; ++phase) {
-    const std::string letter(1, static_cast<char>('A' + phase - 1));
-    for (const std::string& form :
-         {letter, letter + 'N', letter + "PM", 'L' + std::to_string(phase)}) {
-      if (name == form) return phase;
-    }
-  }
-  return 0;
+  const std::optional<ColumnName> name = parse_column_name(column.name + "_re");
+  const std::optional<ColumnName> polar = parse_column_name(column.name);
+  const std::optional<ColumnName>& known = name ? name : polar;
+  const bool is_phase = known && known->node.bus.empty() && !known->may_be_sequence &&
+                        (known->quantity == Quantity::injection) == column.current;
+  return is_phase ? known->node.phase : 0;
 }
 
 bool has_phase_current(const std::vector<Column>& columns, const std::string& station) {
@@ -63,7 +55,8 @@ Mapping by_name(const std::string& name, const std::vector<Column>& columns) {
 
 Mapping by_node(const std::string& name, const std::vector<Column>& columns) {
   constexpr std::size_t kLongestList = 300;
-  const std::string remedy = ". See every phasor with gridid convert --all-channels";
+  const std::string remedy =
+      ". See every phasor with gridid convert --all-channels, and name them in a site file";
   Mapping mapping;
   mapping.layout.name = name;
   std::vector<Node>& nodes = mapping.layout.nodes;
@@ -115,7 +108,7 @@ class StreamReader final : public SampleReader {
       : pass_(std::move(pass)),
         mapping_(mapping),
         options_(options),
-        live_(is_live(mapping.layout.name)) {}
+        live_(mapping.layout.is_live) {}
 
   std::optional<PendingBlock> next() override {
     std::vector<Aligner::Row> rows;
@@ -179,8 +172,9 @@ class StreamSource final : public SampleSource {
     }
     aligner.fix_columns(columns_);
     mapping_ = all_channels ? by_name(data, columns_) : by_node(data, columns_);
+    mapping_.layout.is_live = is_live(data);
     if (!mapping_.unused.empty()) {
-      notify(options_, data + ": left out, as they match no node: " + mapping_.unused, {});
+      mapping_.layout.notices.push_back("left out, as they match no node: " + mapping_.unused);
     }
   }
 

@@ -3,12 +3,15 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 #include <set>
 #include <string>
 
+#include "formats/csv_cells.hpp"
 #include "gridid/error.hpp"
 #include "model/names.hpp"
+#include "recording/sample_source.hpp"
 
 namespace gridid {
 
@@ -27,7 +30,23 @@ void check_model(const Model& model) {
 
 NodeList places_in_recording(const Model& model, const Recording& recording) {
   std::map<std::string, Eigen::Index> recorded;
-  for (const Node& node : recording.nodes()) recorded.emplace(node.name(), std::ssize(recorded));
+  // OpenDSS writes every name in lower case.
+  std::map<std::string, std::string> spellings;
+  for (const Node& node : model.nodes) spellings.emplace(ascii_lowercase(node.name()), node.name());
+  const bool ignores_case = spellings.size() == model.nodes.size();
+  for (const Node& node : recording.nodes()) {
+    const auto like = spellings.find(ascii_lowercase(node.name()));
+    const Eigen::Index place = std::ssize(recorded);
+    if (!(ignores_case && like != spellings.end() &&
+          recorded.emplace(like->second, place).second)) {
+      recorded.emplace(node.name(), place);
+    }
+  }
+  const SampleLayout& layout = recording.source().layout();
+  if (layout.channels.size() == layout.nodes.size()) {
+    throw InputError(recording.name() +
+                     ": there are no currents. Record those of the source and of each load");
+  }
   NodeList places;
   std::vector<std::string> only_modelled;
   for (const Node& node : model.nodes) {
@@ -49,14 +68,29 @@ NodeList places_in_recording(const Model& model, const Recording& recording) {
       recording.name(), clause("recording", only_recorded), clause("model", only_modelled)));
 }
 
+NodeList unmetered_nodes(const Recording& recording, const NodeList& places) {
+  const SampleLayout& layout = recording.source().layout();
+  NodeList nodes;
+  for (Eigen::Index k = 0; k < std::ssize(places); ++k) {
+    if (std::ranges::count(layout.unmetered, layout.nodes[places[k]].bus) > 0) nodes.push_back(k);
+  }
+  return nodes;
+}
+
 Model with_source(Model model, const Window& window) {
-  if (!model.source_bus.empty()) return model;
   std::map<std::string, double> watts;
   for (Eigen::Index k = 0; k < std::ssize(model.nodes); ++k) {
     watts[model.nodes[k].bus] += window.currents.row(k).dot(window.voltages.row(k)).real();
   }
-  model.source_bus =
-      std::ranges::max_element(watts, {}, [](const auto& bus) { return bus.second; })->first;
+  if (model.source_bus.empty()) {
+    model.source_bus =
+        std::ranges::max_element(watts, {}, [](const auto& bus) { return bus.second; })->first;
+  }
+  const auto source = std::ranges::find(model.nodes, model.source_bus, &Node::bus);
+  if (!model.source_volts && source != model.nodes.end()) {
+    model.source_volts =
+        window.voltages.row(source - model.nodes.begin()).norm() / std::sqrt(window.samples);
+  }
   return model;
 }
 

@@ -14,7 +14,11 @@ void check_model(const Model& model);
 /// node that the other lacks.
 [[nodiscard]] NodeList places_in_recording(const Model& model, const Recording& recording);
 
-/// If the model does not name its source, the bus that delivers most power becomes it.
+/// The model's nodes whose current the recording leaves unknown.
+[[nodiscard]] NodeList unmetered_nodes(const Recording& recording, const NodeList& places);
+
+/// If the model does not name its source, the bus that delivers most power becomes it. Likewise
+/// for the source's voltage.
 [[nodiscard]] Model with_source(Model model, const Window& window);
 
 }  // namespace gridid

@@ -11,14 +11,16 @@
 
 namespace gridid {
 
-Evidence::Evidence(const CompressedRecording& data, const NodeList& places)
+Evidence::Evidence(const CompressedRecording& data, const NodeList& places,
+                   const NodeList& unmetered)
     : summary{.samples = data.samples, .skipped_samples = data.skipped_samples},
       readings_{data.voltages(Eigen::all, places).transpose(),
                 data.currents(Eigen::all, places).transpose(), static_cast<double>(data.samples)},
       calibrated_(readings_),
       noise_(std::ssize(places)),
-      none_(std::ssize(places)),
+      unknown_(std::ssize(places)),
       gains_(std::ssize(places)) {
+  unknown_.current(unmetered) = true;
   const double to_rms = 1 / std::sqrt(readings_.samples);
   noise_.see(readings_.voltages.rowwise().norm() * to_rms,
              readings_.currents.rowwise().norm() * to_rms);
@@ -39,7 +41,7 @@ void Evidence::look_for_gains(const Grid& grid) {
 }
 
 void Evidence::learn(const Grid& grid, const BusSet& suspects) {
-  Blind blind = none_;
+  Blind blind = unknown_;
   blind.current(grid.nodes_of(suspects)) = true;
   noise_.learn(grid, calibrated_, blind);
   for (int round = 0; gain_spread_ > 0 && round < 4; ++round) {
@@ -57,7 +59,7 @@ View Evidence::mean(const Grid& grid) const {
   view.window.currents /= std::sqrt(readings_.samples);
   SensorNoise gains_alone = noise_;
   gains_alone.assume(gain_spread_);
-  view.deviations = gains_alone.deviations(grid, none_);
+  view.deviations = gains_alone.deviations(grid, unknown_);
   return view;
 }
 
@@ -76,7 +78,9 @@ View Evidence::varying(const Grid& grid) const {
   return view;
 }
 
-Deviations Evidence::deviations(const Grid& grid) const { return noise_.deviations(grid, none_); }
+Deviations Evidence::deviations(const Grid& grid) const {
+  return noise_.deviations(grid, unknown_);
+}
 
 std::vector<Sensor> Evidence::sensors(const Grid& grid) const {
   const Deviations noise = deviations(grid);
@@ -105,7 +109,7 @@ Update Evidence::conclude(Outcome outcome) {
   };
   BusSet misfits = misfits_in(has_gains() ? mean(grid) : whole(grid));
   if (has_gains() && misfits.empty()) misfits = misfits_in(varying(grid));
-  summary.explained = misfits.empty() && !noise_.leaves_bias(grid, calibrated_, none_, 1.5);
+  summary.explained = misfits.empty() && !noise_.leaves_bias(grid, calibrated_, unknown_, 1.5);
   if (!misfits.empty()) {
     summary.notices.push_back("the model fits worst at " + outcome.grid.names_of(misfits));
   }

@@ -16,7 +16,7 @@ struct View {
 /// A recording in the order of a model's nodes, and its sensors as far as they are known.
 class Evidence {
  public:
-  Evidence(const CompressedRecording& data, const NodeList& places);
+  Evidence(const CompressedRecording& data, const NodeList& places, const NodeList& unmetered);
 
   /// From now on, `learn` also finds the errors of the instrument transformers, if there are any.
   void look_for_gains(const Grid& grid);
@@ -44,7 +44,7 @@ class Evidence {
   Window readings_;
   Window calibrated_;
   SensorNoise noise_;
-  Blind none_;
+  Blind unknown_;
   Gains gains_;
   double gain_spread_ = 0;
 };

@@ -48,7 +48,13 @@ class Monitor::State {
     if (!watcher_) begin(time);
     const std::size_t refinements = watcher_->refinements();
     watcher_->feed(time, voltages, currents);
-    if (folder_ && watcher_->refinements() != refinements) folder_->save(watcher_->model());
+    if (!folder_) return;
+    const MonitorSummary summary = watcher_->summary();
+    if (watcher_->refinements() != refinements) folder_->save(watcher_->model(), summary);
+    if (!folder_->wants_residual(summary.samples - 1)) return;
+    if (const std::optional<double> error = watcher_->voltage_error()) {
+      folder_->add_residual({summary.samples - 1, time, *error});
+    }
   }
 
   void finish() {
@@ -67,7 +73,7 @@ class Monitor::State {
   /// Only the first sample's time tells whether the folder's model applies to what comes.
   void begin(double time) {
     const auto report = [this](const Event& event) {
-      if (folder_) folder_->record(event);
+      if (folder_) folder_->record(event, summary());
       if (on_event_) on_event_(event);
     };
     MonitorFolder::Beginning beginning{given_, ""};
@@ -107,6 +113,7 @@ Monitoring monitor(const Recording& recording, const Model& model, const EventHa
                    const MonitorOptions& options) {
   Monitor watcher(model, on_event, options);
   const NodeList places = places_in_recording(model, recording);
+  const NodeList unmetered = unmetered_nodes(recording, places);
   const std::vector<Channel>& channels = recording.source().layout().channels;
   Eigen::VectorXcd voltages = Eigen::VectorXcd::Zero(std::ssize(places));
   Eigen::VectorXcd currents = voltages;
@@ -121,7 +128,9 @@ Monitoring monitor(const Recording& recording, const Model& model, const EventHa
         Eigen::VectorXcd& values = channel.quantity == Quantity::voltage ? voltages : currents;
         values(static_cast<Eigen::Index>(channel.node)) = block.values(t, column++);
       }
-      watcher.feed(block.times(t), voltages(places), currents(places));
+      Eigen::VectorXcd injections = currents(places);
+      injections(unmetered).setConstant(std::nan(""));
+      watcher.feed(block.times(t), voltages(places), injections);
     }
   }
   watcher.finish();

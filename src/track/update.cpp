@@ -9,6 +9,8 @@
 
 #include "gridid/error.hpp"
 #include "identify/paper_fit.hpp"
+#include "identify/residuals.hpp"
+#include "model/difference.hpp"
 #include "model/names.hpp"
 #include "screen/screen.hpp"
 #include "solvers/blas.hpp"
@@ -126,7 +128,7 @@ Update regress_change(const Grid& old, const FoldedRecording& data, const NodeLi
   }
   const AdmittanceFit change = fit_admittance(unexplained, options);
   evidence.summary.lambda = change.lambda;
-  evidence.summary.notices = change.notices;
+  std::ranges::copy(change.notices, std::back_inserter(evidence.summary.notices));
   Outcome outcome = outcome_of(old, SparseMatrix(change.admittance.sparseView()));
   evidence.learn(outcome.grid);
   return evidence.conclude(std::move(outcome));
@@ -136,7 +138,8 @@ Update as_in_paper(const Recording& recording, const Model& outdated, const Upda
                    int threads) {
   const NodeList places = places_in_recording(outdated, recording);
   const FoldedRecording data = compress_in_folds(recording, threads, options.progress);
-  Evidence evidence(data.whole, places);
+  Evidence evidence(data.whole, places, {});
+  evidence.summary.notices = recording.notices();
   const Grid old(with_source(outdated, evidence.readings()));
   return regress_change(
       old, data, places, std::move(evidence),
@@ -159,7 +162,7 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
                     recording.name(), screened.data.samples, kNeeded),
         kNeeded);
   }
-  Evidence evidence(screened.data, places);
+  Evidence evidence(screened.data, places, unmetered_nodes(recording, places));
   evidence.summary.notices = screened.findings.notices;
   Grid old(with_source(outdated, evidence.readings()));
   evidence.look_for_gains(old);
@@ -169,6 +172,8 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
   std::ranges::copy(corrector.doubts(), std::back_inserter(evidence.summary.notices));
   Update found = evidence.conclude(std::move(outcome));
   add_findings(screened.findings, found.model.sensors);
+  found.residuals =
+      residuals_of(found.model, screened.excerpt, recording.source().layout(), places);
   return found;
 }
 
@@ -188,6 +193,7 @@ Update update(const Recording& recording, const Model& outdated, const UpdateOpt
   Update found = options.method == UpdateMethod::automatic
                      ? automatically(chosen, outdated, options.progress, threads)
                      : as_in_paper(chosen, outdated, options, threads);
+  found.admittance_change = difference(found.model, outdated);
   found.options = options;
   found.options.progress = nullptr;
   return found;

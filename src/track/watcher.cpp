@@ -7,6 +7,7 @@
 #include <cmath>
 #include <utility>
 
+#include "identify/residuals.hpp"
 #include "track/alignment.hpp"
 
 namespace gridid {
@@ -101,6 +102,15 @@ MonitorSummary Watcher::summary() const {
   summary.turning_point_z = detector_.whiteness().score();
   if (summary.turning_point_z) summary.white = std::abs(*summary.turning_point_z) < 3;
   return summary;
+}
+
+std::optional<double> Watcher::voltage_error() const {
+  const SampleRun& run = pending_.empty() ? detector_.latest() : pending_;
+  if (run.empty() || run.back().number + 1 != summary_.samples || run.back().missing.count() > 0)
+    return std::nullopt;
+  const Window& sample = run.back().values;
+  const double error = voltage_errors(model(), sample.voltages, sample.currents, {})(0);
+  return std::isfinite(error) ? std::optional(error) : std::nullopt;
 }
 
 void Watcher::take(const Sample& sample) {

@@ -26,6 +26,8 @@ class Watcher {
   /// How often values of the model were improved without an event.
   [[nodiscard]] std::size_t refinements() const { return refinements_; }
   [[nodiscard]] MonitorSummary summary() const;
+  /// As `Residual::per_unit`, of the last sample. Empty if that had a gap.
+  [[nodiscard]] std::optional<double> voltage_error() const;
 
  private:
   /// The latest change, whose values later samples go on to refine.

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <vector>
+
+#include "recording/sample_source.hpp"
+
+namespace gridid {
+
+/// A few hundred samples, evenly spread over a recording.
+struct Excerpt {
+  std::vector<Eigen::Index> numbers;
+  SampleBlock samples;
+};
+
+}  // namespace gridid
