@@ -25,10 +25,6 @@ void add_data(Command& command, Data& data, bool may_be_live) {
   add("--angles", options.angles, "UNIT", "The unit of its angles").one_of({"deg", "rad"});
 }
 
-void print_notices(const Recording& recording) {
-  for (const std::string& notice : recording.notices()) std::cerr << "gridid: " << notice << '\n';
-}
-
 StreamOptions interruptible_stream(bool once) {
   static std::atomic<bool> stop = false;
   for (const int signal : {SIGINT, SIGTERM}) {

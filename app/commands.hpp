@@ -35,8 +35,6 @@ struct Data {
 };
 
 void add_data(Command& command, Data& data, bool may_be_live = false);
-/// On standard error, for a command whose output has no place for them.
-void print_notices(const Recording& recording);
 
 /// `--from` and `--to`, as typed.
 struct TimeRange {

@@ -45,7 +45,6 @@ void run(const Arguments& arguments) {
   const bool as_json = arguments.json || isatty(STDOUT_FILENO) == 0;
   const auto on_event = [&](const Event& event) { print(event, as_json); };
   const Recording recording = open_recording(arguments.data.name, stream, arguments.data.options);
-  print_notices(recording);
   print(monitor(recording, model, on_event, options).summary, as_json);
 }
 

@@ -15,14 +15,14 @@ struct Arguments {
 };
 
 void run(const Arguments& arguments) {
+  const Recording recording = arguments.data.read();
   const auto announce = [&](int port) {
+    for (const std::string& notice : recording.notices()) std::cerr << "gridid: " << notice << '\n';
     const std::string& host = arguments.address;
     std::cout << "c37118://" << (host.find(':') == std::string::npos ? host : '[' + host + ']')
               << ':' << port << '\n'
               << std::flush;
   };
-  const Recording recording = arguments.data.read();
-  print_notices(recording);
   replay(recording, {.stream = interruptible_stream(arguments.once),
                      .address = arguments.address,
                      .port = arguments.port.value_or(0),

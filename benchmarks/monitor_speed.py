@@ -1,9 +1,9 @@
 """Stream the IEEE 123-bus feeder to `gridid monitor` over loopback, at 120 frames a second of data.
 
-The model is learned from a noisy week. A long quiet stream gives the speed on one core as a multiple
-of real time, the growth of memory and the false alarms. A short one with events, sent frame by
-frame, gives the time from the deciding frame to its `located` line. Exits with 1 if a target is
-missed. Linux only.
+A long quiet stream, watched with a model learned from a noisy week, gives the speed on one core,
+the growth of memory and the false alarms. A short one with events, sent frame by frame, gives the
+time from the deciding frame to its `located` line, with that model and with the true one. Exits
+with 1 if a target is missed. Linux only.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from generated_feeder import Complex
@@ -82,19 +82,22 @@ class Frames:
 
 @contextmanager
 def monitored(
-    feeder: Feeder, frames: Frames
-) -> Iterator[tuple[socket.socket, "subprocess.Popen[bytes]"]]:
+    program: Path, model: Path, frames: Frames
+) -> Iterator[tuple[socket.socket, int, IO[bytes]]]:
+    """Gives the connection to a monitor, its process number and its output."""
     with socket.create_server(("127.0.0.1", 0)) as server:
         address = f"c37118://127.0.0.1:{server.getsockname()[1]}"
-        command = [feeder.program, "monitor", address, "--model", feeder.scratch / "model", "--once"]
+        command = [str(program), "monitor", address, "--model", str(model), "--once"]
         with subprocess.Popen(
-            list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, bufsize=0
         ) as monitor:
+            assert monitor.stdout
             os.sched_setaffinity(monitor.pid, [min(os.sched_getaffinity(0))])
             with server.accept()[0] as peer:
                 peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 peer.sendall(frames.configuration())
-                yield peer, monitor
+                yield peer, monitor.pid, monitor.stdout
+            monitor.stdout.read()
 
 
 def resident_megabytes(pid: int) -> float:
@@ -102,16 +105,17 @@ def resident_megabytes(pid: int) -> float:
 
 
 def watch_quiet_stream(feeder: Feeder, count: int) -> list[bool]:
-    frames = Frames(feeder.simulate("quiet", "quiet", "--step", "1s", "--samples", -(-count // RATE) + 1))
-    with monitored(feeder, frames) as (peer, monitor):
+    frames = Frames(
+        feeder.simulate("quiet", "quiet", "--step", "1s", "--samples", -(-count // RATE) + 1)
+    )
+    with monitored(feeder.program, feeder.scratch / "model", frames) as (peer, pid, output):
         memory = []
         for second in frames.between_samples():
             peer.sendall(second)
-            memory.append(resident_megabytes(monitor.pid))
+            memory.append(resident_megabytes(pid))
         peer.shutdown(socket.SHUT_WR)
-        assert monitor.stdout
-        *alarms, summary = map(json.loads, monitor.stdout.readall().splitlines())  # type: ignore[attr-defined]
-        usage = os.wait4(monitor.pid, 0)[2]
+        *alarms, summary = map(json.loads, output.read().splitlines())
+        usage = os.wait4(pid, 0)[2]
     speed = summary["samples"] / (usage.ru_utime + usage.ru_stime)
     early = max(memory[: len(memory) // 10 + 1])
     print(f"{summary['samples']} frames, {speed:.0f} a second of processor time, {early:.0f} MB")
@@ -122,27 +126,30 @@ def watch_quiet_stream(feeder: Feeder, count: int) -> list[bool]:
     ]
 
 
-def lines_within(seconds: float, output: Any) -> Iterator[dict[str, Any]]:
-    """Waits longer after an alarm, which may be settled in the same frame."""
+def lines_within(seconds: float, output: IO[bytes]) -> Iterator[tuple[float, dict[str, Any]]]:
+    """Each line with when it came. A line is written whole, so none is read in part."""
     while select.select([output], [], [], seconds)[0]:
-        line = json.loads(output.readline())
-        yield line
-        seconds = 0.2 if line["state"] == "detected" else 0
+        came = time.perf_counter()
+        yield from ((came, json.loads(line)) for line in output.read(1 << 16).splitlines())
 
 
-def locate_events(feeder: Feeder) -> list[bool]:
-    frames = Frames(feeder.simulate("events", "events", "--step", "1s", "--samples", 1300))
-    due = {event["sample"] for event in json.loads((feeder.scratch / "events/events.json").read_text())}
-    delays = []
-    with monitored(feeder, frames) as (peer, monitor):
+def locate_events(feeder: Feeder, recording: Path, model: Path) -> list[bool]:
+    frames = Frames(recording)
+    due = {event["sample"] for event in json.loads(recording.with_name("events.json").read_text())}
+    sent, delays = [], []
+    with monitored(feeder.program, model, frames) as (peer, _, output):
         for number, frame in enumerate(frames.of(frames.phasors, 0)):
-            sent = time.perf_counter()
+            sent.append(time.perf_counter())
             peer.sendall(frame)
-            for line in lines_within(0.2 if due & {*range(number - 3, number + 1)} else 0.004, monitor.stdout):
-                if line["state"] == "located" and line["sample"] in due:
-                    delays.append((time.perf_counter() - sent) * RATE)
-                    changes = (f"{c['kind']} {c['from']} {c['to']} {c['action']}" for c in line["changes"])
-                    print(f"  {delays[-1]:5.2f} frames after sample {line['samples_used']}: {', '.join(changes)}")
+            # Around an event, each frame waits until those before it are done with.
+            is_near = any(-1 <= number - sample < 4 for sample in due)
+            for came, line in lines_within(0.1 if is_near else 1 / RATE / 4, output):
+                if line["state"] != "located" or line["sample"] not in due:
+                    continue
+                used = line["samples_used"]
+                delays.append((came - sent[line["sample"] + used - 1]) * RATE)
+                changes = ", ".join(" ".join(change.values()) for change in line["changes"])
+                print(f"  {delays[-1]:6.2f} frames after sample {used}: {changes}")
     return [
         meets("events not located", len(due) - len(delays), 0),
         meets("median time to locate, in frames", float(np.median(delays)), 1),
@@ -160,7 +167,15 @@ def main() -> int:
         feeder = Feeder(args.program, args.feeder, Path(scratch))
         week = feeder.simulate("week", "quiet", "--duration", "7d", "--noise", NOISE)
         feeder.run("identify", week, "-o", feeder.scratch / "model")
-        met = locate_events(feeder) + watch_quiet_stream(feeder, args.frames)
+        events = feeder.simulate("events", "events", "--step", "1s", "--samples", 1300)
+        met = []
+        for name, model in (
+            ("true", events.with_name("truth")),
+            ("learned", feeder.scratch / "model"),
+        ):
+            print(f"With the {name} model")
+            met += locate_events(feeder, events, model)
+        met += watch_quiet_stream(feeder, args.frames)
     return 0 if all(met) else 1
 
 

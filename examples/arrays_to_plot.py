@@ -1,4 +1,4 @@
-"""From arrays of phasors to a plot of each line's reactance, with its interval, against the truth."""
+"""From arrays of phasors to a plot of each reactance, with its interval, against the truth."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Write a small valid file for each parser of files.cpp into a folder, after the byte that picks it."""
+"""Write a small valid file for each parser of files.cpp, after the byte that picks it."""
 
 import io
 import struct

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import published
+import scipy.io
 from accuracy import Matrix, Model, errors_of
 from runs import Feeder, Run, Runner, StudyError, excerpt
 from tables import ERROR_COLUMNS, Row, table
 
 LEAD = 100  # samples before an event, from which the monitor learns the noise
-LEAST_FOR_UPDATE = 8  # samples
 LOCATORS = ["lasso", "adaptive-lasso", "auto"]
 
 
@@ -62,7 +63,12 @@ def estimate(
     run = locate(runner, event, start, method, count, limit)
     if run.unfinished:
         return None
-    return Model.read(run.checked().folder).y - Model.read(start).y
+    # `monitor` saves the paper's ΔY also where it does not adopt it.
+    saved = run.checked().folder / f"delta-{LEAD}.mtx"
+    if method == "adaptive-lasso" and saved.exists():
+        order = np.argsort((run.folder / "nodes.txt").read_text().split())
+        return np.asarray(scipy.io.mmread(saved).toarray()[np.ix_(order, order)], np.complex128)
+    return Model.read(run.folder).y - Model.read(start).y
 
 
 def track(runner: Runner, event: Event, start: Path, counts: Sequence[int], limit: int) -> Tracked:
@@ -70,8 +76,6 @@ def track(runner: Runner, event: Event, start: Path, counts: Sequence[int], limi
     usual = published.CHANGE_SAMPLES
     for method in LOCATORS:
         for count in [usual, *counts]:
-            if method == "lasso" and count < LEAST_FOR_UPDATE:
-                continue
             change = estimate(runner, event, start, method, count, limit)
             if change is None:
                 break  # the other counts would take as long

@@ -91,7 +91,7 @@ TEST_F(RecordingCsv, ReadsFilesAsSpreadsheetsAndPeopleSaveThem) {
 }
 
 TEST_F(RecordingCsv, CountsRowsWithMissingValues) {
-  write(with_header("0,,2,3,4\n0,1,NaN,3,4\n0,1,2,NA,4\n0,1,2,3,\n" + good_rows(3)));
+  write(with_header("0,,2,3,4\n0,1,NaN,3,5\n0,1,2,NA,4\n0,1,3,3,\n" + good_rows(3)));
   const CompressedRecording found = read();
   EXPECT_EQ(found.samples, 3U);
   EXPECT_EQ(found.skipped_samples, 4U);
@@ -127,11 +127,11 @@ TEST_F(RecordingCsv, NamesTheCauseOfEachRefusal) {
       {"", "empty"},
       {"time,a.1.v_re,a.1", "truncated"},
       {with_header(""), "no samples"},
-      {with_header("0,1,2,3,4\n0,1,2,3,4.1"), "line 3: the last line has no line end"},
+      {with_header("0,1,2,3,4\n0,1,2,3"), "line 3: 4 cells"},
       {with_header("0,1,2\n"), "line 2: 3 cells, but the header has 5"},
       {with_header("0,1,2,3,4,5\n"), "6 cells"},
       {with_header("0,1.5V,2,3,4\n"), "'1.5V' is not a number"},
-      {with_header("0,\"1,5\",2,3,4\n"), "'1,5' is not a number"},
+      {with_header("0,\"1,5\",2.5,3,4\n"), "--decimal"},
       {with_header("0,1,2,3,4\nTotal,1,2,3,4\n"), "'Total' is not a time"},
       {with_header("0,1,-inf,3,4\n"), "infinite"},
       {with_header("0,1,1e999,3,4\n"), "infinite"},
@@ -144,13 +144,12 @@ TEST_F(RecordingCsv, NamesTheCauseOfEachRefusal) {
       {"a.1.v_re,a.1.v_im,b.1.i_re,b.1.i_im\n", "b.1 has a current but no voltage"},
       {"a.1.v_mag,a.1.i_mag\n", "without its angle"},
       {"a.1.v_re,a.1.v_im,a.1.v_mag,a.1.v_deg\n", "Keep one"},
-      {"a.1.v_mag,a.1.v_deg,a.1.i_re,a.1.i_im\n-1,0,1,1\n", "negative"},
-      {"a.1.v_re,a.1.v_im,a.1.ire,a.1.iim\n", "mistyped"},
+      {"a.1.v_mag,a.1.v_deg,a.1.i_re,a.1.i_im\n-1,90,1,1\n", "negative"},
+      {"a.1.v_re,a.1.v_im,a.1.i_r,a.1.i_j\n", "mistyped"},
+      {"a.1.v_re (furlongs),a.1.v_im\n", "unknown unit"},
       {"a.4.v_re,a.4.v_im\n", "mistyped"},
       {"1,2,3\n", "no phasor columns"},
       {"\xFF\xFEt,\n", "UTF-16"},
-      {"\xE9.1.v_re,\xE9.1.v_im\n", "UTF-8"},
-      {"a.1.v_re,a.1.v_im\r1,2\r", "carriage return"},
   };
   for (const auto& [text, cause] : cases) {
     write(text);

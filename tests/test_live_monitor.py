@@ -39,7 +39,10 @@ def day(tmp_path_factory):
 
 
 def changes_of(line):
-    return {(*sorted(filter(None, (c["from"], c["to"]))), "")[:2] + (c["action"],) for c in line["changes"]}
+    return {
+        (*sorted(filter(None, (c["from"], c["to"]))), "")[:2] + (c["action"],)
+        for c in line["changes"]
+    }
 
 
 def next_located(monitor):
@@ -85,7 +88,10 @@ def test_a_monitor_that_was_killed_resumes_from_its_folder(day, tmp_path):
     assert "resumed" in run.stdout
     assert changes_of(json.loads(run.stdout.splitlines()[2])) == TRIP
     assert log.read_text() == before + run.stdout
-    assert {path.name for path in log.parent.glob("delta-60*")} == {"delta-60.mtx", "delta-60-run2.mtx"}
+    assert {path.name for path in log.parent.glob("delta-60*")} == {
+        "delta-60.mtx",
+        "delta-60-run2.mtx",
+    }
 
     again = gridid("monitor", day / "first.csv", *options)
     assert "older than the last change" in again.stdout

@@ -61,7 +61,9 @@ def test_update_takes_a_range_of_times(faulted):
     folder, bus = faulted
     start = (folder / "after.csv").read_text().splitlines()[1].split(",")[0]
     for option, changes in ("--to", ""), ("--from", f"{bus},,changed,fault\n"):
-        gridid("update", folder / "event.csv", "--model", TRUTH, "-o", folder / "out", option, start)
+        gridid(
+            "update", folder / "event.csv", "--model", TRUTH, "-o", folder / "out", option, start
+        )
         assert (folder / "out/changes.csv").read_text() == "from,to,action,kind\n" + changes
 
 

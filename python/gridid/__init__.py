@@ -11,6 +11,21 @@ from ._simulation import Simulation, simulate
 __version__ = _core.version
 
 __all__ = [
-    "Error", "Identification", "InputError", "Model", "Monitor", "OutputError", "Recording", "Simulation",
-    "UnidentifiableError", "Update", "check", "compare", "identify", "read_model", "read_recording", "simulate", "update",
+    "Error",
+    "Identification",
+    "InputError",
+    "Model",
+    "Monitor",
+    "OutputError",
+    "Recording",
+    "Simulation",
+    "UnidentifiableError",
+    "Update",
+    "check",
+    "compare",
+    "identify",
+    "read_model",
+    "read_recording",
+    "simulate",
+    "update",
 ]

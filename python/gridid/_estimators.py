@@ -87,7 +87,9 @@ def check(data: Data, *, source: str | None = None, threads: int | None = None) 
     return dict(json.loads(_core.check(as_recording(data), locals())))
 
 
-def compare(model: Model | Path, truth: Model | Path, nodes: Sequence[str] | None = None) -> dict[str, Any]:
-    """The errors of a model, as ``gridid compare --json`` prints them; with `nodes`, among those."""
+def compare(
+    model: Model | Path, truth: Model | Path, nodes: Sequence[str] | None = None
+) -> dict[str, Any]:
+    """The errors of a model, as from ``gridid compare --json``; with `nodes`, among those."""
     some = None if nodes is None else list(nodes)
     return dict(json.loads(_core.compare(as_model(model), as_model(truth), some)))

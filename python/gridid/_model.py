@@ -20,8 +20,11 @@ _TEXT = ["from", "to", "node", "phases", "runner_up_from", "runner_up_to", "prob
 def _table(text: str) -> pd.DataFrame:
     """Bus names stay text, also if they look like numbers or like NA."""
     frame = pd.read_csv(
-        io.StringIO(text), dtype=dict.fromkeys(_TEXT, str), keep_default_na=False,
-        na_values={"confidence": [""]}, float_precision="round_trip",
+        io.StringIO(text),
+        dtype=dict.fromkeys(_TEXT, str),
+        keep_default_na=False,
+        na_values={"confidence": [""]},
+        float_precision="round_trip",
     )
     for name in frame.columns.intersection(_TEXT):
         # The apostrophe that keeps a spreadsheet from running a name.
@@ -39,7 +42,13 @@ class Model:
         source_volts: To ground there. Only `export` needs it.
     """
 
-    def __init__(self, nodes: Sequence[str], admittance: Any, source: str | None = None, source_volts: float | None = None) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[str],
+        admittance: Any,
+        source: str | None = None,
+        source_volts: float | None = None,
+    ) -> None:
         y = csc_matrix(admittance, dtype=np.complex128, copy=True)
         y.sum_duplicates()
         self._core = _core.Model([str(node) for node in nodes], y, source or "", source_volts)
@@ -85,7 +94,7 @@ class Model:
         self._core.save(folder)
 
     def export(self, file: Path) -> list[str]:
-        """Writes ``.dss``, pandapower's ``.json`` or ``.mat``, and returns what that cannot hold."""
+        """Writes ``.dss``, pandapower's ``.json`` or ``.mat``, and returns what is lost."""
         return self._core.export(file)
 
     def __repr__(self) -> str:

@@ -40,7 +40,9 @@ class Monitor:
 
     def feed(self, v: ArrayLike, i: ArrayLike, time: Time | None = None) -> list[Event]:
         """Takes one instant, in the order of the model's nodes, and returns what it showed."""
-        seconds = math.nan if time is None else time if isinstance(time, float) else seconds_of([time])[0]
+        seconds = (
+            math.nan if time is None else time if isinstance(time, float) else seconds_of([time])[0]
+        )
         lines = self._core.feed(seconds, as_phasors(v, "v", 1), as_phasors(i, "i", 1))
         return [json.loads(line) for line in lines]
 
@@ -56,4 +58,6 @@ class Monitor:
     @property
     def summary(self) -> dict[str, Any]:
         """The counts so far, and the noise."""
-        return {key: value for key, value in json.loads(self._core.summary()).items() if key != "state"}
+        return {
+            key: value for key, value in json.loads(self._core.summary()).items() if key != "state"
+        }

@@ -61,10 +61,15 @@ class Recording:
         time: Of each sample: seconds since 1970, or datetimes.
     """
 
-    def __init__(self, nodes: Sequence[str], v: ArrayLike, i: ArrayLike, time: ArrayLike | None = None) -> None:
+    def __init__(
+        self, nodes: Sequence[str], v: ArrayLike, i: ArrayLike, time: ArrayLike | None = None
+    ) -> None:
         names = [str(node) for node in nodes]
         # A frame's columns are matched by name, whatever their order.
-        v, i = (x[names] if isinstance(x, pd.DataFrame) and {*names} <= {*x.columns} else x for x in (v, i))
+        v, i = (
+            x[names] if isinstance(x, pd.DataFrame) and {*names} <= {*x.columns} else x
+            for x in (v, i)
+        )
         seconds = np.empty(0) if time is None else seconds_of(time)
         self._core = _core.Recording(names, as_phasors(v, "v", 2), as_phasors(i, "i", 2), seconds)
 
@@ -76,7 +81,7 @@ class Recording:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> Recording:
-        """From columns named as in a CSV recording, or complex ones named ``bus.phase.v`` and ``.i``.
+        """From columns named as in a CSV file, or complex ones named ``bus.phase.v`` and ``.i``.
 
         The times are the column ``time``, or else an index of datetimes.
         """
@@ -84,21 +89,28 @@ class Recording:
         for place, name in enumerate(map(str, frame.columns)):
             if (known := _core.phasor_column(name)) is None:
                 if ".v_" in name or ".i_" in name:
-                    raise InputError(f"the column {name} looks like a mistyped phasor. Name it like a.1.v_re")
+                    raise InputError(
+                        f"the column {name} looks like a mistyped phasor. Name it like a.1.v_re"
+                    )
                 continue
             node, is_voltage, part, scale = known
             if scale is None:
-                raise InputError(f"the column {name} is an angle without a unit. End it in _deg or _rad")
+                raise InputError(
+                    f"the column {name} is an angle without a unit. End it in _deg or _rad"
+                )
             own = parts.setdefault((node, is_voltage), {})
             if part in own:
                 raise InputError(f"the column {name} repeats another. Keep one")
             own[part] = scale * pd.to_numeric(frame.iloc[:, place]).to_numpy()
         nodes = [node for node, is_voltage in parts if is_voltage]
         if not nodes or (stray := {node for node, _ in parts} - {*nodes}):
-            raise InputError(f"there is no voltage for {', '.join(stray) if nodes else 'any node'}. Add bus.phase.v")
+            lacking = ", ".join(stray) if nodes else "any node"
+            raise InputError(f"there is no voltage for {lacking}. Add the column bus.phase.v")
         none = {WHOLE: np.zeros(len(frame))}
         v = np.column_stack([_joined(f"{node}.v", parts[node, True]) for node in nodes])
-        i = np.column_stack([_joined(f"{node}.i", parts.get((node, False), none)) for node in nodes])
+        i = np.column_stack(
+            [_joined(f"{node}.i", parts.get((node, False), none)) for node in nodes]
+        )
         index = frame.index if isinstance(frame.index, pd.DatetimeIndex) else None
         return cls(nodes, v, i, frame.get("time", index))
 
@@ -114,7 +126,9 @@ class Recording:
 
     def between(self, start: Time | None = None, end: Time | None = None) -> Recording:
         """The samples from `start` up to but not including `end`."""
-        first, last = (None if time is None else float(seconds_of([time])[0]) for time in (start, end))
+        first, last = (
+            None if time is None else float(seconds_of([time])[0]) for time in (start, end)
+        )
         return Recording._of(self._core.between(first, last))
 
     def to_arrays(self) -> tuple[NDArray[np.float64], Phasors, Phasors]:

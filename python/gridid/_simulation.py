@@ -46,8 +46,8 @@ def simulate(
 ) -> Simulation:
     """As ``gridid simulate``, with steps in seconds. It needs ``pip install gridid[opendss]``.
 
-    With a `folder` the files are kept there, and the recording is streamed from them. Without one it
-    is held in memory.
+    With a `folder` the files are kept there, and the recording is streamed from them. Without
+    one it is held in memory.
     """
     options = dict(locals())
     if start is not None:
@@ -62,5 +62,7 @@ def simulate(
         if folder is None:
             time, v, i = recording.to_arrays()
             recording = Recording(recording.nodes, v, i, time)
-        events = {sample: read_model(place / f"truth-{k + 1}") for k, sample in enumerate(event_samples)}
+        events = {
+            sample: read_model(place / f"truth-{k + 1}") for k, sample in enumerate(event_samples)
+        }
         return Simulation(recording, read_model(place / "truth"), events, notices)

@@ -110,13 +110,7 @@ class Script {
       stand_ins_.push_back(ends);
     }
     if (connection == Connection::line) {
-      const Index phases = impedance.rows();
-      add("New Line.{} phases={} bus1={} bus2={}{} length=1 units=none\n~ rmatrix={}\n~ "
-          "xmatrix={}\n~ cmatrix={}",
-          name, phases, terminal(element.from, element.from_nodes),
-          terminal(element.to, element.to_nodes),
-          branch.kind == BranchKind::closed_switch ? " switch=yes" : "", triangle(impedance.real()),
-          triangle(impedance.imag()), triangle(Eigen::MatrixXd::Zero(phases, phases)));
+      add_line(name, apparatus);
     } else if (connection == Connection::other) {
       unusual_.push_back(ends);
       std::vector<std::string> nodes;
@@ -134,6 +128,22 @@ class Script {
       if (!is_even && branch.status == Status::estimated) simplified_.push_back(ends);
       add_three_phase(name, apparatus, ohms);
     }
+  }
+
+  void add_line(const std::string& name, const Apparatus& apparatus) {
+    const auto& [element, branch, connection, impedance] = apparatus;
+    const Index phases = impedance.rows();
+    add("New Line.{} phases={} bus1={} bus2={}", name, phases,
+        terminal(element.from, element.from_nodes), terminal(element.to, element.to_nodes));
+    // OpenDSS takes no matrices for a switch.
+    if (branch.kind == BranchKind::closed_switch) {
+      const std::complex<double> ohms = positive_sequence(impedance);
+      add("~ switch=yes r1={0} x1={1} r0={0} x0={1} c1=0 c0=0 length=1", ohms.real(), ohms.imag());
+      return;
+    }
+    add("~ length=1 units=none\n~ rmatrix={}\n~ xmatrix={}\n~ cmatrix={}",
+        triangle(impedance.real()), triangle(impedance.imag()),
+        triangle(Eigen::MatrixXd::Zero(phases, phases)));
   }
 
   /// Per cent on the `to` winding's voltage. OpenDSS puts a default in the place of a zero

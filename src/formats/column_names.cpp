@@ -116,7 +116,8 @@ std::optional<ColumnName> parse(std::string_view name, std::string_view unit) {
       continue;
     found.node.bus = name.substr(0, *bus);
     found.is_bare = std::ranges::count(grammar, part) == 0;
-    found.may_be_sequence = found.may_be_sequence && grammar == kGrammars[1];
+    found.may_be_sequence = found.may_be_sequence && grammar == kGrammars[1] &&
+                            rest[rest.find_first_not_of(kSeparators)] != 'c';
     if (found.is_bare && angle_unit(unit)) found.part = kAngle;
     if (found.part == kAngle) {
       if (!unit.empty()) found.scale = angle_unit(unit);

@@ -51,7 +51,6 @@ class Limit {
 template <class Next, class Write>
 std::size_t copy_rows(Next next, Write write, const SampleLayout& layout,
                       const ConvertOptions& options) {
-  for (const std::string& notice : layout.notices) c37118::notify(options.stream, notice, {});
   Limit limit(options, layout.name);
   while (!limit.is_reached()) {
     const auto pending = next();
@@ -66,6 +65,7 @@ std::size_t copy_rows(Next next, Write write, const SampleLayout& layout,
   }
   if (limit.count() == 0)
     throw InputError(layout.name + ": no sample came, so nothing was written");
+  for (const std::string& notice : layout.notices) c37118::notify(options.stream, notice, {});
   return limit.count();
 }
 

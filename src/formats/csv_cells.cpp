@@ -17,7 +17,7 @@ bool starts_formula(std::string_view text) {
 std::string csv_cell(const std::string& text) {
   std::string cell = starts_formula(text) ? '\'' + text : text;
   if (text.find_first_of(",;\t\"\r\n") == std::string::npos) return cell;
-  std::string quoted = "\"";
+  std::string quoted(1, '"');
   for (const char character : cell) quoted.append(character == '"' ? 2 : 1, character);
   return quoted + '"';
 }

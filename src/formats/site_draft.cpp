@@ -17,7 +17,7 @@ namespace {
 namespace fs = std::filesystem;
 
 std::string toml_string(std::string_view text) {
-  std::string quoted = "\"";
+  std::string quoted(1, '"');
   for (const char c : text) {
     if (c == '"' || c == '\\') quoted += '\\';
     quoted += static_cast<unsigned char>(c) < ' ' ? '?' : c;

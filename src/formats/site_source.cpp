@@ -193,6 +193,19 @@ class SiteBuilder {
           (is_current && device.current <= CurrentRole::load))
         direct.insert(tap.node.bus);
     }
+    for (std::size_t k = 0; k < devices_.size(); ++k) {
+      const Device& device = devices_[k];
+      const auto is_its_current = [&](const Tap& tap) {
+        return tap.device == k && tap.quantity == Quantity::injection;
+      };
+      const bool is_used =
+          device.current != CurrentRole::unknown && device.current != CurrentRole::none;
+      if (device.states_current && is_used && std::ranges::none_of(taps_, is_its_current)) {
+        fail(
+            device,
+            R"(no column of its current is recognised. Name them under 'columns', or write current = "none")");
+      }
+    }
     for (const auto& [near, far] : measured_ends) {
       // A transformer's current on one side does not tell that on the other.
       const double ratio = volts_at(near) / volts_at(far);

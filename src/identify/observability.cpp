@@ -7,12 +7,11 @@
 #include <limits>
 
 #include "gridid/error.hpp"
+#include "model/branches.hpp"
 #include "solvers/matrix_fit.hpp"
 
 namespace gridid {
 namespace {
-
-constexpr double kResolved = 3;  // standard errors
 
 /// Columns of unit length, without those that are zero.
 Matrix unit_columns(const Matrix& a) {
@@ -88,9 +87,6 @@ Matrix observable_voltage(const Matrix& voltage, const Matrix& current, double v
 
 std::vector<Impedance> judge_impedances(const Link& link) {
   const Matrix errors = standard_errors(link.impedance_errors);
-  const auto is_resolved = [&](Eigen::Index i, Eigen::Index j) {
-    return std::abs(link.impedance(i, j)) > kResolved * std::abs(errors(i, j));
-  };
   std::vector<Impedance> entries;
   for (Eigen::Index i = 0; i < errors.rows(); ++i) {
     for (Eigen::Index j = 0; j <= i; ++j) {
@@ -102,13 +98,11 @@ std::vector<Impedance> judge_impedances(const Link& link) {
       if (std::abs(errors(i, j)) > link.uninformed_error) {
         entry.status = Status::unobservable;
         entry.r_se = entry.x_se = std::numeric_limits<double>::infinity();
-      } else if (!is_resolved(i, j) && !(is_resolved(i, i) && is_resolved(j, j))) {
-        // Between two resolved phases, a mutual impedance near zero is an estimate like any other.
-        entry.status = Status::bounded;
       }
       entries.push_back(entry);
     }
   }
+  mark_unresolved(entries);
   return entries;
 }
 

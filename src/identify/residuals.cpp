@@ -41,8 +41,15 @@ Eigen::VectorXd voltage_errors(const Model& model, const MatrixXcd& voltages,
     const std::string& bus = model.nodes[k].bus;
     held(k) = held(k) || bus == model.source_bus || std::ranges::count(unmetered, bus) > 0;
   }
-  const MatrixXcd errors = held.select(0, volts.inverse()).matrix().asDiagonal() *
-                           prediction_errors(model, voltages, currents, held);
+  MatrixXcd errors = prediction_errors(model, voltages, currents, held);
+  // Behind a delta winding, only stray capacitance sets the voltage to ground.
+  std::map<std::string, std::vector<Index>> buses;
+  for (Index k = 0; k < held.size(); ++k) buses[model.nodes[k].bus].push_back(k);
+  for (const auto& [bus, nodes] : buses) {
+    if (nodes.size() == 3)
+      errors(nodes, Eigen::all).rowwise() -= errors(nodes, Eigen::all).colwise().mean().eval();
+  }
+  errors = held.select(0, volts.inverse()).matrix().asDiagonal() * errors;
   return errors.colwise().norm() / std::sqrt(static_cast<double>((!held).count()));
 }
 

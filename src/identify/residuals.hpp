@@ -15,7 +15,8 @@ namespace gridid {
                                                  const Eigen::MatrixXcd& currents,
                                                  const Eigen::Array<bool, Eigen::Dynamic, 1>& held);
 
-/// Their RMS value in per unit, for each column. The source is held, as are the `unmetered` buses.
+/// Their RMS value in per unit, for each column, and without what three phases have in common. The
+/// source is held, as are the `unmetered` buses.
 [[nodiscard]] Eigen::VectorXd voltage_errors(const Model& model, const Eigen::MatrixXcd& voltages,
                                              const Eigen::MatrixXcd& currents,
                                              const std::vector<std::string>& unmetered);

@@ -130,6 +130,14 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
     bus.least_noise = std::max(typical / 3, kFinestFit);
     bus.noisiness = bus.assumed_voltage_noise().norm() / volts(own).norm() / assumed;
   }
+  // Where the root's voltage varies by no more than its noise, a transformer's ratio could grow
+  // without bound to take up the errors beyond it. A known current would forbid that.
+  Bus& root = buses[source];
+  if (!root.is_metered &&
+      orthonormal_basis(root.voltage, 3 * root.voltage_noise.maxCoeff()).cols() < root.size()) {
+    root.voltage_noise /= 10;
+    root.least_noise /= 10;
+  }
   // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
   const double kept = keeps_all ? count : static_cast<double>(rows);
   const double free_rows = kept - 4;

@@ -60,6 +60,20 @@ Status status_of(const std::vector<Impedance>& impedances) {
   return std::ranges::all_of(impedances, is_alike) ? first : Status::partial;
 }
 
+void mark_unresolved(std::vector<Impedance>& impedances) {
+  const auto is_resolved = [&](int i, int j) {
+    return std::ranges::any_of(impedances, [&](const Impedance& z) {
+      return z.phase_i == i && z.phase_j == j && std::abs(z.ohms) > 3 * std::hypot(z.r_se, z.x_se);
+    });
+  };
+  for (Impedance& z : impedances) {
+    const bool has_resolved_phases =
+        is_resolved(z.phase_i, z.phase_i) && is_resolved(z.phase_j, z.phase_j);
+    if (z.status == Status::estimated && !is_resolved(z.phase_i, z.phase_j) && !has_resolved_phases)
+      z.status = Status::bounded;
+  }
+}
+
 void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,
                     const std::vector<int>& from_phases, const Eigen::VectorXcd& balanced,
                     bool conducts_like_switch) {

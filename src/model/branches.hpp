@@ -26,6 +26,10 @@ struct OutwardWalk {
 /// That of all the impedances, or `partial` if they differ.
 [[nodiscard]] Status status_of(const std::vector<Impedance>& impedances);
 
+/// Marks as `bounded` each estimate that is within three standard errors of 0. Between two resolved
+/// phases, a mutual impedance near zero is an estimate like any other.
+void mark_unresolved(std::vector<Impedance>& impedances);
+
 /// Sets the ratios, the shift and the kind of a branch whose `phases` are set. `ratio` maps the
 /// voltages of `from_phases` to those of `phases`, and `balanced` is such a set of unit voltages.
 void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,

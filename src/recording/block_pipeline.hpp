@@ -1,7 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <functional>
+#include <utility>
+#include <vector>
 
 #include "recording/sample_source.hpp"
 
@@ -18,5 +21,14 @@ namespace gridid {
 void deal_blocks(const SampleSource& source, std::size_t lanes, int threads,
                  const std::function<void(std::size_t lane, SampleBlock block)>& consume,
                  const std::function<void(double done)>& report);
+
+/// Merges all into the first, in an order that does not depend on `threads`.
+template <class Lane>
+void merge_lanes(std::vector<Lane>& lanes, int threads) {
+  const auto half = static_cast<int>(lanes.size() / 2);
+#pragma omp parallel for num_threads(std::clamp(threads, 1, std::max(half, 1)))
+  for (int k = 0; k < half; ++k) lanes[k].merge(std::move(lanes[lanes.size() - 1 - k]));
+  for (std::size_t k = 1; k < lanes.size() - half; ++k) lanes[0].merge(std::move(lanes[k]));
+}
 
 }  // namespace gridid

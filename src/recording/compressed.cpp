@@ -73,7 +73,7 @@ Lane read_all(const Recording& recording, std::size_t folds, int threads,
         if (progress) progress("reading", done);
       });
   Lane& all = lanes.front();
-  for (std::size_t lane = 1; lane < lanes.size(); ++lane) all.merge(std::move(lanes[lane]));
+  merge_lanes(lanes, threads);
   if (all.samples == 0) throw_no_complete_row(layout, all.gaps, all.skipped);
   return std::move(all);
 }

@@ -3,7 +3,8 @@ function heatMap(data, { order }) {
   const isChange = data.delta?.length > 0;
   const entries = isChange ? data.delta : data.admittance;
   const rank = new Map(order.map((bus, k) => [bus.name, k]));
-  const nodes = data.nodes.map((name, index) => ({ name, index }));
+  const touched = new Set(entries.flatMap(([i, j]) => [i, j]));
+  const nodes = data.nodes.map((name, index) => ({ name, index })).filter((node) => !isChange || touched.has(node.index));
   nodes.sort((a, b) => rank.get(a.name.slice(0, -2)) - rank.get(b.name.slice(0, -2)) || a.name.localeCompare(b.name));
   const place = [];
   nodes.forEach((node, k) => (place[node.index] = k));
@@ -26,7 +27,7 @@ function heatMap(data, { order }) {
     const [a, b] = [event.offsetY, event.offsetX].map((at) => nodes[Math.floor((at / canvas.clientWidth) * nodes.length)]);
     if (a && b) readout.textContent = `${a.name}, ${b.name}: ${digits(sizes.get(`${Math.max(a.index, b.index)} ${Math.min(a.index, b.index)}`) ?? 0)} S`;
   });
-  const hint = `Moduli on a logarithmic scale, from ${digits(least, 2)} S (pale) to ${digits(most, 2)} S (dark). Nodes follow the feeder.`;
+  const hint = `Moduli on a logarithmic scale, from ${digits(least, 2)} S (pale) to ${digits(most, 2)} S (dark). ${isChange ? "Against the model that was given, at the nodes that differ" : "Nodes follow the feeder"}. Point at an entry to read it.`;
   return section("matrix", isChange ? "Change of Y" : "Admittance matrix", hint, canvas, readout);
 }
 

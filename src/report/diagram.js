@@ -46,7 +46,7 @@ function layOut(data) {
 }
 
 function describe(branch) {
-  const ratio = branch.kind === "transformer" || branch.kind === "regulator" ? `, ratio ${digits(branch.ratio, 4)} at ${branch.shift.toFixed(1)}°` : "";
+  const ratio = branch.kind === "transformer" || branch.kind === "regulator" ? `, ratio ${digits(branch.ratio, 4)} at ${degrees(branch.shift)}` : "";
   const confidence = branch.confidence === null ? "" : `, confidence ${percent(branch.confidence, 3)}`;
   return `${branch.from} – ${branch.to}: ${branch.kind}, phases ${branch.phases.join("")}${ratio}, ${branch.status}${confidence}`;
 }

@@ -21,6 +21,10 @@ function digits(value, count = 3) {
   return size !== 0 && (size < 1e-3 || size >= 1e6) ? value.toExponential(count - 1) : String(Number(value.toPrecision(count)));
 }
 
+function degrees(angle) {
+  return `${(Math.round(10 * angle) / 10 + 0).toFixed(1)}°`;
+}
+
 function percent(share, count = 2) {
   return share === null ? "–" : `${digits(100 * share, count)}%`;
 }

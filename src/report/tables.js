@@ -48,7 +48,7 @@ function branchTable(data) {
     ["R (Ω)", part(2), (branch) => own(branch)[0]?.[2] ?? 0],
     ["X (Ω)", part(3), (branch) => own(branch)[0]?.[3] ?? 0],
     ["Error", (branch) => (error(branch) > 0 && error(branch) < 1e9 ? percent(error(branch)) : "–"), error],
-    ["Ratio", (branch) => (branch.kind === "line" || branch.kind === "switch" ? "" : `${digits(branch.ratio, 5)} at ${branch.shift.toFixed(1)}°`), (branch) => branch.ratio],
+    ["Ratio", (branch) => (branch.kind === "line" || branch.kind === "switch" ? "" : `${digits(branch.ratio, 5)} at ${degrees(branch.shift)}`), (branch) => branch.ratio],
     ["Status", (branch) => branch.status],
     ["Confidence", (branch) => percent(branch.confidence, 3) + (branch.runner_up ? `\nor ${branch.runner_up}` : ""), (branch) => branch.confidence ?? 2],
   ];

@@ -7,6 +7,7 @@
 #include <numeric>
 #include <utility>
 
+#include "recording/block_pipeline.hpp"
 #include "screen/cells.hpp"
 #include "screen/row_repair.hpp"
 #include "solvers/streaming_qr.hpp"
@@ -88,10 +89,7 @@ Cleaner::Cleaner(BlockStore& store, std::optional<std::string> source_bus)
 Index Cleaner::enough_samples() const { return std::max<Index>(2 * std::ssize(treatments_), 100); }
 
 Cleaned Cleaner::finish(std::vector<Lane>& lanes) const {
-  const auto half = static_cast<int>(lanes.size() / 2);
-#pragma omp parallel for num_threads(std::clamp(store_->threads(), 1, std::max(half, 1)))
-  for (int k = 0; k < half; ++k) lanes[k].merge(std::move(lanes[lanes.size() - 1 - k]));
-  for (std::size_t k = 1; k < lanes.size() - half; ++k) lanes[0].merge(std::move(lanes[k]));
+  merge_lanes(lanes, store_->threads());
   Cleaned all = std::move(lanes[0].found);
   all.factor = lanes[0].qr.factor();
   lanes.clear();

@@ -5,6 +5,8 @@
 #include <map>
 #include <utility>
 
+#include "model/branches.hpp"
+
 namespace gridid {
 
 void add_findings(const Findings& findings, std::vector<Sensor>& sensors) {
@@ -30,11 +32,14 @@ void add_findings(const Findings& findings, Model& model) {
   for (Branch& branch : model.branches) {
     // With a share s drawn at random, a variance is 1/(1-s) + s/(1-s) of what it seems to be.
     const double share = std::max(filled[branch.from], filled[branch.to]);
-    const double widening = std::sqrt((1 + share) / (1 - share));
+    const double widening = std::sqrt(findings.persistence * (1 + share) / (1 - share));
     for (Impedance& entry : branch.impedances) {
       entry.r_se *= widening;
       entry.x_se *= widening;
     }
+    if (findings.persistence == 1) continue;
+    mark_unresolved(branch.impedances);
+    branch.status = status_of(branch.impedances);
   }
 }
 

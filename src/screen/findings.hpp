@@ -23,13 +23,14 @@ struct Findings {
   std::vector<ChannelFindings> channels;
   std::vector<std::string> notices;  ///< what was corrected, left out or not checked
   std::vector<std::string> faults;   ///< what cannot be corrected, each with its remedy
+  double persistence = 1;            ///< for so many samples, the errors stay the same
 };
 
 /// Adds the gaps, spikes and problems of each sensor.
 void add_findings(const Findings& findings, std::vector<Sensor>& sensors);
 
 /// Completes the model's sensors, and widens the standard errors of the branches next to a channel
-/// that was partly filled in.
+/// that was partly filled in, and all if the errors persist.
 void add_findings(const Findings& findings, Model& model);
 
 }  // namespace gridid

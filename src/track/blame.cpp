@@ -70,8 +70,9 @@ class Blamer {
     for (Choice& choice : choices) {
       if (!(misfit(choice) < allowed_)) continue;
       prune(choice);
-      Blame blame = judge(choice);
-      const std::tuple rank(choice.size(), !blame.is_plausible, misfit(choice));
+      double cost = misfit(choice);
+      Blame blame = judge(choice, cost);
+      const std::tuple rank(choice.size(), !blame.is_plausible, cost);
       if (best && best_rank <= rank) continue;
       best = std::move(blame);
       best_rank = rank;
@@ -118,7 +119,8 @@ class Blamer {
     }
   }
 
-  [[nodiscard]] Blame judge(const Choice& choice) const {
+  /// Takes off `cost` what speaks for this choice in the currents' own course.
+  [[nodiscard]] Blame judge(const Choice& choice, double& cost) const {
     const Eigen::VectorXd lengths = signatures_(Eigen::all, choice).colwise().norm();
     const Matrix units = signatures_(Eigen::all, choice) * lengths.cwiseInverse().asDiagonal();
     const Matrix offsets = lengths.cwiseInverse().asDiagonal() * least_squares(units, errors_, 0);
@@ -137,10 +139,10 @@ class Blamer {
       const double step = std::sqrt(habits_.current_steps(node));
       if (implied_leap > std::max(leap, 3 * step)) blame.is_plausible = false;
       const double off_scale = remainder(read, orthonormal_basis(implied, 0)).norm() * lengths(k);
-      if (implied_leap > leap / 2 ||
-          off_scale * off_scale > 1.5 * noise_bound(window_.samples, 4)) {
-        blame.rules_out_shunt = false;
-      }
+      const bool is_scaled = off_scale * off_scale < 1.5 * noise_bound(window_.samples, 4);
+      if (implied_leap > leap / 2 || !is_scaled) blame.rules_out_shunt = false;
+      const auto surprise = [&](double size) { return std::fmin(size * size / (step * step), 25); };
+      cost += surprise(implied_leap) - surprise(leap) - (is_scaled && window_.samples > 1 ? 10 : 0);
     }
     return blame;
   }

@@ -114,6 +114,9 @@ Monitoring monitor(const Recording& recording, const Model& model, const EventHa
   Monitor watcher(model, on_event, options);
   const NodeList places = places_in_recording(model, recording);
   const NodeList unmetered = unmetered_nodes(recording, places);
+  for (const std::string& notice : recording.notices()) {
+    if (on_event) on_event({.state = EventState::notice, .time = std::nan(""), .message = notice});
+  }
   const std::vector<Channel>& channels = recording.source().layout().channels;
   Eigen::VectorXcd voltages = Eigen::VectorXcd::Zero(std::ssize(places));
   Eigen::VectorXcd currents = voltages;

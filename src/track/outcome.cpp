@@ -38,17 +38,15 @@ void add_standard_errors(Branch& branch, const Hypothesis& hypothesis,
   }
   // The branch may now be fed from its other side.
   const double referred = std::abs(branch.impedances.front().ohms / impedance(0, 0));
-  const auto is_resolved = [&](Index i) {
-    return std::abs(impedance(i, i)) > 3 * std::sqrt(r_variance(i, i) + x_variance(i, i));
-  };
   auto entry = branch.impedances.begin();
   for (Index i = 0; i < impedance.rows(); ++i) {
     for (Index j = 0; j <= i; ++j, ++entry) {
       entry->r_se = referred * std::sqrt(r_variance(i, j));
       entry->x_se = referred * std::sqrt(x_variance(i, j));
-      entry->status = is_resolved(i) && is_resolved(j) ? Status::estimated : Status::bounded;
+      entry->status = Status::estimated;
     }
   }
+  mark_unresolved(branch.impedances);
 }
 
 /// A tap or another length keeps what the old model knew, or did not know, of the impedances.
