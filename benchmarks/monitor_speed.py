@@ -23,8 +23,8 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from generated_feeder import Complex
 from identify_speed import BUILD, meets
+from numpy.typing import NDArray
 
 RATE = 120
 NOISE = 1e-4
@@ -67,7 +67,7 @@ class Frames:
             body += struct.pack(">III", 0, 1 << 24, 0)
         return self.frame(3, body + struct.pack(">H", RATE))
 
-    def of(self, phasors: Complex, first: int) -> list[bytes]:
+    def of(self, phasors: NDArray[np.complexfloating], first: int) -> list[bytes]:
         noise = self.random.standard_normal((*phasors.shape, 2), np.float32).view(np.complex64)
         blocks = np.zeros(phasors.shape[:2], [("status", "V2"), ("x", ">c8", 2), ("rest", "V4")])
         blocks["x"] = phasors * (1 + NOISE * noise[..., 0])
@@ -143,7 +143,9 @@ def locate_events(feeder: Feeder, recording: Path, model: Path) -> list[bool]:
             peer.sendall(frame)
             # Around an event, each frame waits until those before it are done with.
             is_near = any(-1 <= number - sample < 4 for sample in due)
-            for came, line in lines_within(0.1 if is_near else 1 / RATE / 4, output):
+            is_last = number + 1 == len(frames.phasors)
+            patience = 3 if is_last else 0.1 if is_near else 1 / RATE / 4
+            for came, line in lines_within(patience, output):
                 if line["state"] != "located" or line["sample"] not in due:
                     continue
                 used = line["samples_used"]

@@ -25,7 +25,7 @@ def seconds_of(times: Any) -> NDArray[np.float64]:
     """Since 1970. Times without a zone are UTC."""
     index = pd.Index(times)
     if pd.api.types.is_numeric_dtype(index.dtype):
-        return index.to_numpy(np.float64)
+        return np.asarray(index.to_numpy(np.float64))
     # Any other spelling could have its day and month guessed.
     stamps = pd.to_datetime(index, utc=True, format="ISO8601")
     return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1), np.float64)

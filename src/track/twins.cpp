@@ -103,7 +103,7 @@ BusSet parted_twins(const Grid& grid, std::size_t end, const KnownBranch& known,
   BusSet twins;
   for (const auto& [distance, twin] : by_distance) twins.push_back(twin);
   const BusPair second = known.branch.runner_up.value_or(BusPair{});
-  std::ranges::stable_partition(twins, [&](std::size_t twin) {
+  std::stable_partition(twins.begin(), twins.end(), [&](std::size_t twin) {
     return grid.buses()[twin].name == second.from || grid.buses()[twin].name == second.to;
   });
   return twins;
