@@ -71,6 +71,40 @@ def test_events_are_located_over_tcp_though_the_server_is_killed(day):
             assert "connecting again" in monitor.stderr.read()
 
 
+def test_a_tie_is_found_that_closes_onto_a_dead_end(tmp_path):
+    """The learned model has only a stand-in for the line that feeds the tie."""
+    stub = "New Line.stub bus1=market bus2=yard linecode=trunk length=0.3 units=km"
+    (tmp_path / "feeder.dss").write_text(f'Redirect "{FEEDER}"\n{stub}\n')
+    (tmp_path / "events.toml").write_text("""event = [
+      { at = 0, action = "add-switch", from = "yard", to = "bridge", like = "Line.switch" },
+      { at = "18h", action = "open", element = "Line.switch" },
+      { at = "18h", action = "close", from = "yard", to = "bridge" },
+    ]""")
+    scenario = ["--scenario", tmp_path / "events.toml"]
+    gridid("simulate", tmp_path / "feeder.dss", "-o", tmp_path / "day", *scenario)
+    recording = tmp_path / "day/phasors.csv"
+    gridid("identify", recording, "--to", "2026-01-01T12:00:00Z", "-o", tmp_path / "model")
+    run = gridid("monitor", recording, "--model", tmp_path / "model")
+    assert states(run.stdout) == ["detected", "located", "finished"]
+    assert changes_of(json.loads(run.stdout.splitlines()[1])) == {
+        ("bridge", "market", "opened"),
+        ("bridge", "yard", "closed"),
+    }
+
+
+def test_a_trip_is_located_at_once_after_a_fault_whose_place_is_in_doubt(tmp_path):
+    (tmp_path / "events.toml").write_text("""event = [
+      { sample = 60, action = "fault", bus = "bridge", phases = [2], ohms = 20 },
+      { sample = 62, action = "trip", from = "mill", to = "market" },
+    ]""")
+    options = ["--scenario", tmp_path / "events.toml", "--samples", 64, "--noise", 1e-3]
+    gridid("simulate", FEEDER, "-o", tmp_path, *options)
+    run = gridid("monitor", tmp_path / "phasors.csv", "--model", tmp_path / "truth")
+    trip = json.loads(run.stdout.splitlines()[-2])
+    assert (trip["state"], trip["sample"], trip["samples_used"]) == ("located", 62, 1)
+    assert changes_of(trip) == {("market", "mill", "opened")}
+
+
 def test_a_monitor_that_was_killed_resumes_from_its_folder(day, tmp_path):
     options = ["--model", day / "model", "-o", tmp_path / "out"]
     with running("monitor", "-", *options, stdin=subprocess.PIPE) as monitor:

@@ -1,7 +1,10 @@
 #include "track/locate.hpp"
 
 #include <algorithm>
+#include <deque>
+#include <iterator>
 #include <utility>
+#include <vector>
 
 #include "identify/paper_fit.hpp"
 #include "track/suspects.hpp"
@@ -12,10 +15,10 @@ namespace {
 constexpr std::size_t kMostSuspects = 12;
 
 /// Whether it consists of everyday switching, which leaves no reason to look further.
-bool is_plain(const Finding& finding) {
-  return finding.fits && std::ranges::all_of(finding.fit.hypotheses, [](const Hypothesis& one) {
+bool is_plain(const Finding& finding, bool with_taps = false) {
+  return finding.fits && std::ranges::all_of(finding.fit.hypotheses, [&](const Hypothesis& one) {
            const Form& form = *one.form;
-           return form.fills_gap ||
+           return form.fills_gap || (with_taps && form.change.kind == ChangeKind::tap) ||
                   (form.surprise <= kUsual && form.change.action != ChangeAction::changed);
          });
 }
@@ -59,10 +62,9 @@ std::optional<Blame> Locator::by_sensors(const Habits& habits) {
 }
 
 template <class Explain>
-Finding Locator::challenged(Explain explain) {
+Finding Locator::challenged(Explain explain, bool is_last_resort) {
   try {
-    std::vector<Explanation> explanations = (search_.*explain)(suspects());
-    const bool is_last_resort = explain == &Search::explain;
+    std::vector<Explanation> explanations = explain();
     if (explanations.empty() || !(explanations.front().fits || is_last_resort)) return {};
     const Verdict verdict = search_.challenge(std::move(explanations));
     Finding finding = finding_of(verdict.best);
@@ -74,32 +76,61 @@ Finding Locator::challenged(Explain explain) {
   }
 }
 
-Finding Locator::on_this_grid() {
-  Finding finding = by_one_hypothesis();
-  if (!finding.fits && suspects().size() <= 6) finding = challenged(&Search::explain_by_transfer);
-  return finding.fits ? finding : challenged(&Search::explain);
+Finding Locator::by_one_hypothesis() {
+  if (suspects().size() > 3) return {};
+  return challenged([&] { return search_.explain_by_one(suspects()); });
 }
 
-Finding Locator::by_hypotheses() {
-  const auto search_in = [&](Rehung rehung) {
-    Locator corrected(rehung.grid, noise_, stretch_, effort_);
-    Finding finding = corrected.on_this_grid();
-    finding.rehung = std::move(rehung);
-    return finding;
-  };
+Finding Locator::by_transfer() {
+  if (suspects().size() > 6) return {};
+  return challenged([&] { return search_.explain_by_transfer(suspects()); });
+}
+
+Finding Locator::by_any_number() {
+  return challenged([&] { return search_.explain(suspects()); }, true);
+}
+
+Finding Locator::by_earlier(const Finding& earlier) {
+  Locator same(earlier.base(grid_), noise_, stretch_, effort_);
+  return same.challenged([&] { return std::vector{same.search_.refit(earlier.fit.hypotheses)}; });
+}
+
+Finding Locator::by_hypotheses(const Finding& earlier) {
   auto [certain, possible] = rehang_on_twins(grid_, deviations_, stretch_.window, suspects());
-  Finding best = certain ? search_in(std::move(*certain)) : on_this_grid();
-  constexpr std::size_t kMostTried = 4;
-  for (std::size_t k = 0; k < std::min(possible.size(), kMostTried) && !is_plain(best); ++k) {
-    Finding other = search_in(std::move(possible[k]));
-    if (other.fits && (!best.fits || other.cost < best.cost)) best = std::move(other);
+  constexpr std::ptrdiff_t kMostPossible = 4;
+  std::vector<std::optional<Rehung>> grids{std::move(certain)};
+  std::move(possible.begin(), possible.begin() + std::min(std::ssize(possible), kMostPossible),
+            std::back_inserter(grids));
+
+  Finding best;
+  const auto consider = [&](Finding other, const std::optional<Rehung>& rehung) {
+    if (!other.fits || (best.fits && other.cost >= best.cost)) return;
+    best = std::move(other);
+    best.rehung = rehung;
+  };
+  // The quick searches come first, or the thorough one would use up the effort.
+  std::deque<Locator> corrected;
+  std::vector<std::pair<Locator*, std::size_t>> failed;
+  for (std::size_t k = 0; k < grids.size() && !is_plain(best); ++k) {
+    Locator& locator =
+        grids[k] ? corrected.emplace_back(grids[k]->grid, noise_, stretch_, effort_) : *this;
+    Finding found = locator.by_one_hypothesis();
+    if (!found.fits && !is_plain(best, true)) found = locator.by_transfer();
+    if (!found.fits) failed.emplace_back(&locator, k);
+    consider(std::move(found), grids[k]);
+  }
+  if (earlier.fits && !failed.empty() && !is_plain(best, true)) {
+    Finding again = by_earlier(earlier);
+    if (again.fits) failed.clear();
+    consider(std::move(again), earlier.rehung);
+  }
+  for (const auto& [locator, k] : failed) {
+    if (!is_plain(best, true)) consider(locator->by_any_number(), grids[k]);
   }
   return best;
 }
 
-Finding Locator::by_one_hypothesis() {
-  return suspects().size() > 3 ? Finding{} : challenged(&Search::explain_by_one);
-}
+bool Locator::is_one_switching() { return is_plain(by_one_hypothesis()); }
 
 Finding Locator::by_refit(const Fit& earlier) {
   try {

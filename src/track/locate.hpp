@@ -40,9 +40,12 @@ class Locator {
 
   [[nodiscard]] const BusSet& suspects();
   [[nodiscard]] std::optional<Blame> by_sensors(const Habits& habits);
-  [[nodiscard]] Finding by_hypotheses();
+  /// `earlier`, from the first of these samples, spares the thorough search while it still fits.
+  [[nodiscard]] Finding by_hypotheses(const Finding& earlier = Finding());
   /// As `by_hypotheses`, but it gives up unless one change will do.
   [[nodiscard]] Finding by_one_hypothesis();
+  /// Whether a single branch that opened or closed explains the samples.
+  [[nodiscard]] bool is_one_switching();
   /// Earlier hypotheses, fitted again.
   [[nodiscard]] Finding by_refit(const Fit& earlier);
   /// The paper's adaptive lasso among the suspects, as it comes out.
@@ -52,10 +55,13 @@ class Locator {
 
  private:
   [[nodiscard]] Finding finding_of(const Explanation& explanation);
-  /// Challenges what `explain` gives, if that fits.
+  /// Challenges what `explain` gives, if that fits or is the last resort.
   template <class Explain>
-  [[nodiscard]] Finding challenged(Explain explain);
-  [[nodiscard]] Finding on_this_grid();
+  [[nodiscard]] Finding challenged(Explain explain, bool is_last_resort = false);
+  /// One branch opened and another closed.
+  [[nodiscard]] Finding by_transfer();
+  [[nodiscard]] Finding by_any_number();
+  [[nodiscard]] Finding by_earlier(const Finding& earlier);
   [[nodiscard]] Matrix sparse_change(const NodeList& nodes, std::optional<double> lambda) const;
   [[nodiscard]] Explanation judge_support(const NodeList& nodes, const Matrix& change);
 

@@ -200,7 +200,7 @@ Locator Watcher::locator(std::size_t first, std::size_t end) const {
 Watcher::Diagnosis Watcher::diagnose(std::size_t first, std::size_t end) const {
   Locator search = locator(first, end);
   std::optional<Blame> blame = search.by_sensors(detector_.habits());
-  if (!blame || !blame->is_plausible) return {std::nullopt, search.by_hypotheses()};
+  if (!blame || !blame->is_plausible) return {std::nullopt, search.by_hypotheses(fitted_)};
   Finding finding = search.by_one_hypothesis();
   if (!outweighs(finding, *blame, end - first)) return {std::move(blame), {}};
   // A sensor can read zero once, so a branch that only opened has to stay so.
@@ -227,8 +227,11 @@ void Watcher::examine(bool is_last, const std::string& advice) {
   if (is_settled(finding, samples) || (finding.fits && is_last))
     return conclude(std::move(finding));
   if (finding.fits) {
-    has_fitted_ = true;
-  } else if (!((has_fitted_ || is_last) && split_at_second_event()) && is_last) {
+    fitted_ = std::move(finding);
+    fitted_samples_ = samples;
+  } else if (fitted_.fits && locator(fitted_samples_, samples).is_one_switching()) {
+    settle_ended(fitted_samples_);
+  } else if (!((fitted_.fits || is_last) && split_at_second_event()) && is_last) {
     fall_back(advice);
   }
 }
@@ -367,7 +370,7 @@ void Watcher::close(Event event) {
   event.sample = pending_.front().number;
   event.time = pending_.front().time;
   pending_.clear();
-  has_fitted_ = false;
+  fitted_.fits = false;
   report(std::move(event));
 }
 

@@ -72,9 +72,10 @@ class Watcher {
   GapWatch gaps_;
   Detector detector_;
   bool is_reviewed_ = false;
-  SampleRun pending_;        ///< since the event that is not settled yet
-  bool has_fitted_ = false;  ///< whether some change fitted the first of those
-  std::set<Site> assumed_;   ///< changed in the model, though another place fitted as well
+  SampleRun pending_;
+  Finding fitted_;  ///< the last that explained the first `fitted_samples_` of the pending ones
+  std::size_t fitted_samples_ = 0;
+  std::set<Site> assumed_;  ///< changed in the model, though another place fitted as well
   std::optional<Latest> latest_;
   mutable double effort_ = 0;  ///< left for searching; each sample adds some
   std::size_t refinements_ = 0;
