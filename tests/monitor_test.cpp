@@ -242,11 +242,11 @@ TEST(Monitor, BlamesSensorsForTheirFaultsAndKeepsWatchingTheRest) {
     samples.voltages.block(60, 5, 20, 1).setConstant(samples.voltages(59, 5));
     samples.voltages.block(100, 3, 10, 2).setConstant(std::numeric_limits<double>::quiet_NaN());
     samples.currents.col(4).tail(2 * kStretch - 10).setZero();
-    EXPECT_THAT(story(samples, grid.model()),
-                ElementsAre("25 spike b1.1.v", "45 spike b1.2.i", "60 frozen b1.3.v",
-                            "80 restored b1.3.v", "100 missing b1.1.v, b1.2.v",
-                            "110 restored b1.1.v, b1.2.v", "130 wrong b1.2.i",
-                            "160 located " + in_words({at(last, opened, ChangeKind::line)})));
+    EXPECT_THAT(
+        story(samples, grid.model()),
+        ElementsAre("25 spike b1.1.v", "45 spike b1.2.i", "60 frozen b1.3.v", "80 restored b1.3.v",
+                    "100 missing b1.1.v, b1.2.v", "110 restored b1.1.v, b1.2.v", "130 wrong b1.2.i",
+                    "160 located " + in_words({at(last, opened, ChangeKind::line)})));
   }
 }
 
@@ -257,12 +257,13 @@ TEST(Monitor, ReportsEachOfEventsThatFollowClosely) {
   RandomGrid tripped = faulted;
   tripped.open({"b0", "b1"});
   Samples samples = grid.record(kStretch, 1e-4);
-  for (const auto& [state, count] : {std::pair{&faulted, 1}, {&grid, 1}, {&faulted, 2}, {&tripped, 9}}) {
+  for (const auto& [state, count] :
+       {std::pair{&faulted, 1}, {&grid, 1}, {&faulted, 2}, {&tripped, 9}}) {
     samples.append(state->record(count, 1e-4));
   }
   const std::string fault = " located b1 changed (fault)";
-  EXPECT_THAT(story(samples, grid.model()),
-              ElementsAre("40" + fault, "41" + fault, "42" + fault, "44 located b0-b1 opened (line)"));
+  EXPECT_THAT(story(samples, grid.model()), ElementsAre("40" + fault, "41" + fault, "42" + fault,
+                                                        "44 located b0-b1 opened (line)"));
 }
 
 TEST(Monitor, LocatesThroughUnknownGainsWithATrueOrALearnedModel) {
@@ -300,7 +301,8 @@ TEST(Monitor, LocatesWhatIsWrongFromTheStartOrSaysThatItIs) {
   const RandomGrid believed(3, kLinesOnly);
   RandomGrid actual = believed;
   actual.scale_impedance({"b0", "b1"}, 1.5);
-  EXPECT_THAT(story(actual.record(30), believed.model()), ElementsAre("0 located b0-b1 changed (line)"));
+  EXPECT_THAT(story(actual.record(30), believed.model()),
+              ElementsAre("0 located b0-b1 changed (line)"));
   Samples unrelated = actual.record(30);
   unrelated.voltages *= Eigen::VectorXcd::LinSpaced(unrelated.voltages.cols(), 0.5, 2).asDiagonal();
   const std::vector<Event> events = settled(unrelated, believed.model());

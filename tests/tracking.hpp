@@ -44,7 +44,6 @@ inline std::pair<RandomGrid, Ends> refed(RandomGrid grid) {
   return {grid, tie};
 }
 
-
 /// Through instrument transformers of class 0.5. Returns the gains of the currents.
 inline Eigen::VectorXcd add_gains(Samples& samples) {
   std::mt19937 random(7);

@@ -91,9 +91,12 @@ TEST(Update, SeesThroughGainsGapsSpikesAndAReversedCurrent) {
   EXPECT_THAT(found.summary.notices, Contains(HasSubstr("reversed")));
   // The balance of currents fixes their gains but for a factor in each phase.
   const auto gain_at = [&](Eigen::Index node) {
-    return std::ranges::find_if(found.model.sensors, [&](const Sensor& sensor) {
-      return sensor.node == samples.nodes[node] && sensor.quantity == Quantity::injection;
-    })->gain;
+    return std::ranges::find_if(found.model.sensors,
+                                [&](const Sensor& sensor) {
+                                  return sensor.node == samples.nodes[node] &&
+                                         sensor.quantity == Quantity::injection;
+                                })
+        ->gain;
   };
   EXPECT_LT(std::abs(gain_at(3) / gain_at(0) - gains(3) / gains(0)), 3e-4);
   EXPECT_GT(std::abs(gains(3) / gains(0) - 1.0), 2e-3);

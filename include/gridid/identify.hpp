@@ -97,7 +97,7 @@ struct Residual {
 struct Identification {
   Model model;
   IdentifySummary summary;
-  IdentifyOptions options;  ///< as given, without `progress`
+  IdentifyOptions options;            ///< as given, without `progress`
   std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
 };
 

@@ -85,8 +85,8 @@ struct Model {
   std::vector<Node> nodes;
   Eigen::SparseMatrix<std::complex<double>> admittance;  ///< Y in siemens, both triangles
   std::vector<Branch> branches;
-  std::string source_bus;         ///< empty if unknown
-  std::vector<Sensor> sensors{};  ///< empty unless it was learned from a recording
+  std::string source_bus;                ///< empty if unknown
+  std::vector<Sensor> sensors{};         ///< empty unless it was learned from a recording
   std::optional<double> source_volts{};  ///< to ground, which sets the voltage levels
 };
 

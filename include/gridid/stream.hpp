@@ -28,7 +28,8 @@ struct StreamOptions {
 /// As `read_recording`, and also live addresses, `c37118://HOST:PORT[/ID]` or `c37118+udp://...`,
 /// joined by commas. It waits for their configurations, and the samples can be read only once.
 /// Standard input is read as it comes.
-[[nodiscard]] Recording open_recording(const std::string& data, const StreamOptions& options, const ReadOptions& reading = {});
+[[nodiscard]] Recording open_recording(const std::string& data, const StreamOptions& options,
+                                       const ReadOptions& reading = {});
 
 struct ConvertOptions {
   StreamOptions stream;

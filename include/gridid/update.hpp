@@ -64,7 +64,7 @@ struct Update {
   Model model;  ///< its nodes are in the old model's order
   std::vector<Change> changes;
   UpdateSummary summary;
-  UpdateOptions options;  ///< as given, without `progress`
+  UpdateOptions options;                                          ///< as given, without `progress`
   Eigen::SparseMatrix<std::complex<double>> admittance_change{};  ///< the new Y less the old
   std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
 

@@ -338,12 +338,17 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
   for (const ResultFile& file : run.files) {
     files.push_back(file.name);
   }
-  const Json root{{"format", format_name},    {"format_version", format_version},
-                  {"settings", run.settings}, {"summary", run.summary},
-                  {"further_files", files},   {"source_bus", model.source_bus},
-{"source_volts", or_null(model.source_volts)},
-                  {"nodes", nodes},           {"branches", branches},
-                  {"sensors", sensors},       {"admittance", encode(model.admittance)}};
+  const Json root{{"format", format_name},
+                  {"format_version", format_version},
+                  {"settings", run.settings},
+                  {"summary", run.summary},
+                  {"further_files", files},
+                  {"source_bus", model.source_bus},
+                  {"source_volts", or_null(model.source_volts)},
+                  {"nodes", nodes},
+                  {"branches", branches},
+                  {"sensors", sensors},
+                  {"admittance", encode(model.admittance)}};
   try {
     return root.dump(1) + '\n';
   } catch (const Json::type_error&) {

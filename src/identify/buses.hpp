@@ -30,7 +30,7 @@ struct Bus {
   /// No channel is trusted beyond this share of its size, as the model is no better than the rest.
   double least_noise = 0;
   bool is_metered = true;  ///< or else its injection is unknown, and counts as zero until the fit
-  double noisiness = 1;  ///< its voltage's noise over the typical one
+  double noisiness = 1;    ///< its voltage's noise over the typical one
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
   [[nodiscard]] Eigen::VectorXd assumed_voltage_noise() const {
@@ -49,8 +49,8 @@ struct Bus {
 [[nodiscard]] std::size_t find_source(const std::vector<Bus>& buses,
                                       const std::optional<std::string>& name);
 
-/// The bus that all else is found from: the one whose current is unknown, or else the source. Throws
-/// UnidentifiableError if several are unknown.
+/// The bus that all else is found from: the one whose current is unknown, or else the source.
+/// Throws UnidentifiableError if several are unknown.
 [[nodiscard]] std::size_t find_root(const std::vector<Bus>& buses,
                                     const std::optional<std::string>& source_bus);
 

@@ -17,10 +17,11 @@ namespace {
 void divide(const Matrix& r, CBLAS_TRANSPOSE form, Matrix& b) {
   const std::complex<double> one = 1;
   const auto size = static_cast<int>(b.rows());
-  in_tiles(static_cast<int>(b.cols()), 0.5 * size * static_cast<double>(b.size()), [&](int first, int count) {
-    cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, form, CblasNonUnit, size, count, &one, r.data(),
-                size, &b(0, first), size);
-  });
+  in_tiles(static_cast<int>(b.cols()), 0.5 * size * static_cast<double>(b.size()),
+           [&](int first, int count) {
+             cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, form, CblasNonUnit, size, count,
+                         &one, r.data(), size, &b(0, first), size);
+           });
 }
 
 }  // namespace

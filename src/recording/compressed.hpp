@@ -16,7 +16,7 @@ struct CompressedRecording {
   Eigen::MatrixXcd voltages;  ///< min(samples, channels) rows, one column a node
   Eigen::MatrixXcd currents;  ///< same shape; exactly zero where a node injects nothing
   std::size_t samples = 0;
-  std::size_t skipped_samples = 0;  ///< had a missing value
+  std::size_t skipped_samples = 0;       ///< had a missing value
   std::vector<std::string> unmetered{};  ///< as in SampleLayout
 };
 

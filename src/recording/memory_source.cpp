@@ -21,8 +21,8 @@ void check_nodes(const SampleLayout& layout) {
                       layout.name, node.name()));
     }
     if (!seen.insert(node.name()).second) {
-      throw InputError(fmt::format("{}: node {} appears twice. List each node once.", layout.name,
-                                   node.name()));
+      throw InputError(
+          fmt::format("{}: node {} appears twice. List each node once.", layout.name, node.name()));
     }
   }
 }
@@ -50,7 +50,8 @@ class MemoryReader final : public SampleReader {
 
 class MemorySource final : public SampleSource {
  public:
-  MemorySource(SampleLayout layout, SampleBlock all) : layout_(std::move(layout)), all_(std::move(all)) {}
+  MemorySource(SampleLayout layout, SampleBlock all)
+      : layout_(std::move(layout)), all_(std::move(all)) {}
 
   [[nodiscard]] const SampleLayout& layout() const override { return layout_; }
   [[nodiscard]] std::unique_ptr<SampleReader> open() const override {
@@ -71,7 +72,8 @@ std::shared_ptr<const SampleSource> make_memory_source(SampleLayout layout, Samp
 std::shared_ptr<const SampleSource> make_memory_source(std::vector<Node> nodes,
                                                        Eigen::MatrixXcd voltages,
                                                        Eigen::MatrixXcd currents,
-                                                       Eigen::VectorXd times, const std::string& name) {
+                                                       Eigen::VectorXd times,
+                                                       const std::string& name) {
   SampleLayout layout{name, std::move(nodes), {}};
   check_nodes(layout);
   const auto count = std::ssize(layout.nodes);
@@ -84,7 +86,8 @@ std::shared_ptr<const SampleSource> make_memory_source(std::vector<Node> nodes,
   }
   if (times.size() == 0) times.setConstant(rows, std::numeric_limits<double>::quiet_NaN());
   if (times.size() != rows || (times.array().abs() > kLatestTime).any()) {
-    throw InputError(fmt::format("{}: give one time for each of the {} samples, in seconds since 1970.", name, rows));
+    throw InputError(fmt::format(
+        "{}: give one time for each of the {} samples, in seconds since 1970.", name, rows));
   }
   std::vector<Eigen::Index> injecting;
   for (std::size_t node = 0; node < layout.nodes.size(); ++node) {
@@ -101,7 +104,8 @@ std::shared_ptr<const SampleSource> make_memory_source(std::vector<Node> nodes,
   all.values.rightCols(std::ssize(injecting)) = currents(Eigen::all, injecting);
   currents.resize(0, 0);
   for (Eigen::Index k = 0; k < all.values.cols(); ++k) {
-    if (all.values.col(k).real().array().isInf().any() || all.values.col(k).imag().array().isInf().any()) {
+    if (all.values.col(k).real().array().isInf().any() ||
+        all.values.col(k).imag().array().isInf().any()) {
       throw InputError(fmt::format("{}: {} holds an infinite value. Mark a missing value with NaN.",
                                    name, layout.channels[k].label));
     }
@@ -112,10 +116,11 @@ std::shared_ptr<const SampleSource> make_memory_source(std::vector<Node> nodes,
 void check_fits_memory(const std::string& name, double numbers) {
   constexpr double kMostBytes = 4e9;
   if (numbers * sizeof(double) <= kMostBytes) return;
-  throw InputError(fmt::format(
-      "{}: it has to be held in memory, and would take over {:g} GB. Split it into files that a site "
-      "file joins, or give a CSV with one row for each instant, in order of time.",
-      name, kMostBytes / 1e9));
+  throw InputError(
+      fmt::format("{}: it has to be held in memory, and would take over {:g} GB. Split it into "
+                  "files that a site "
+                  "file joins, or give a CSV with one row for each instant, in order of time.",
+                  name, kMostBytes / 1e9));
 }
 
 SampleBlock read_whole(const SampleSource& source) {

@@ -8,8 +8,10 @@
 
 namespace gridid {
 
-Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents, Eigen::VectorXd times)
-    : source_(make_memory_source(std::move(nodes), std::move(voltages), std::move(currents), std::move(times))) {}
+Recording::Recording(std::vector<Node> nodes, Eigen::MatrixXcd voltages, Eigen::MatrixXcd currents,
+                     Eigen::VectorXd times)
+    : source_(make_memory_source(std::move(nodes), std::move(voltages), std::move(currents),
+                                 std::move(times))) {}
 
 Recording::Recording(std::shared_ptr<const SampleSource> source) : source_(std::move(source)) {}
 

@@ -166,8 +166,8 @@ MatrixXd SparseBayes::error_factor() const {
   const auto size = static_cast<int>(factor_.rows());
   MatrixXd inverse = MatrixXd::Identity(size, required_);
   in_tiles(static_cast<int>(required_), 1.0 * size * size * size / 6, [&](int first, int count) {
-    cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, size - first, count,
-                1, &factor_(first, first), size, &inverse(first, first), size);
+    cblas_dtrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, size - first,
+                count, 1, &factor_(first, first), size, &inverse(first, first), size);
   });
   return inverse;
 }

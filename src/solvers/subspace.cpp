@@ -38,7 +38,8 @@ Matrix triangular_factor(Matrix a) {
     if (rest == 0) break;
     in_tiles(rest, 2.0 * (m - k) * width * rest, [&](int first, int count) {
       LAPACKE_zlarfb_work(LAPACK_COL_MAJOR, 'L', 'C', 'F', 'C', m - k, count, width, &a(k, k), m,
-                          reflectors.data(), panel, &a(k, k + width + first), m, &work(0, first), count);
+                          reflectors.data(), panel, &a(k, k + width + first), m, &work(0, first),
+                          count);
     });
   }
   return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
