@@ -118,8 +118,8 @@ void check_fits_memory(const std::string& name, double numbers) {
   if (numbers * sizeof(double) <= kMostBytes) return;
   throw InputError(
       fmt::format("{}: it has to be held in memory, and would take over {:g} GB. Split it into "
-                  "files that a site "
-                  "file joins, or give a CSV with one row for each instant, in order of time.",
+                  "files that a site file joins, or give a CSV with one row for each instant, in "
+                  "order of time.",
                   name, kMostBytes / 1e9));
 }
 
