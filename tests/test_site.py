@@ -186,6 +186,11 @@ def test_faults_are_named_with_their_line(device, cause, tmp_path):
     assert_refused(gridid("check", site(tmp_path, device)), "site.toml, line", cause)
 
 
+def test_a_malformed_table_header_is_refused(tmp_path):
+    (tmp_path / "site.toml").write_text("[[%device]]\n")
+    assert_refused(gridid("check", tmp_path / "site.toml"), "site.toml, line 1")
+
+
 @pytest.mark.skipif(not LBNL.exists(), reason="needs the LBNL clips")
 def test_real_micro_pmus_give_their_transformer(tmp_path):
     devices = [

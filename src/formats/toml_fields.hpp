@@ -1,6 +1,8 @@
 #pragma once
 
 #include <fmt/format.h>
+// toml++ 3.3 asserts on some malformed keys, such as [%x], that it goes on to refuse properly.
+#define TOML_ASSERT(expr) static_assert(true)
 #include <toml++/toml.h>
 
 #include <cmath>
