@@ -4,6 +4,7 @@ project(gridid VERSION 0.1.0 LANGUAGES CXX
 
 option(GRIDID_BUILD_TESTS "Build the unit tests" ${PROJECT_IS_TOP_LEVEL})
 option(GRIDID_PYTHON "Build the Python module" OFF)
+option(GRIDID_UNITY "Compile each folder as one unit: far quicker from scratch, slower to edit" ON)
 option(GRIDID_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 
 include(CheckCXXCompilerFlag)
@@ -34,6 +35,7 @@ find_path(ASIO_INCLUDE_DIR asio.hpp REQUIRED)
 include(cmake/gridid-lapack.cmake)
 include(cmake/gridid-libraries.cmake)
 include(cmake/report-page.cmake)
+include(cmake/unity.cmake)
 
 add_compile_options(-Wall -Wextra)
 add_compile_definitions(GRIDID_VERSION="${PROJECT_VERSION}")
@@ -55,6 +57,7 @@ set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapa
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(gridid STATIC ${library_sources} ${report_page})
 add_library(gridid::gridid ALIAS gridid)
+compile_by_folder(gridid ${library_sources})
 set_target_properties(gridid PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_features(gridid PUBLIC cxx_std_20)
 target_include_directories(gridid
@@ -88,6 +91,7 @@ if(GRIDID_BUILD_TESTS)
   file(GLOB_RECURSE test_sources CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR} tests/*.cpp)
   list(FILTER test_sources EXCLUDE REGEX "^tests/package/")
   add_executable(gridid_tests ${test_sources})
+  compile_by_folder(gridid_tests ${test_sources})
   target_include_directories(gridid_tests PRIVATE src tests)
   target_compile_definitions(gridid_tests
     PRIVATE EIGEN_DONT_PARALLELIZE GRIDID_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

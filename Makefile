@@ -3,7 +3,7 @@
 BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
   liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
   libzip-dev libasio-dev libpcap-dev libtomlplusplus-dev libmatio-dev libhowardhinnant-date-dev \
-  tzdata libgtest-dev libgmock-dev
+  libcereal-dev tzdata libgtest-dev libgmock-dev
 LINT_PACKAGES := clang-format clang-tidy libomp-dev
 PYTHON_PACKAGES := python3 python3-venv
 DEV_PACKAGES := time tshark chromium python3-dev
@@ -13,6 +13,7 @@ VENV := build/venv
 PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
 CXX_FILES = $(shell find include src app python tests fuzz -name '*.cpp' -o -name '*.hpp')
+LONE_FILES = $(shell find app fuzz tests/package -name '*.cpp')
 
 .PHONY: build demo example test deb wheel test-wheel sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
@@ -59,7 +60,7 @@ sanitize: configure venv
 	cmake --build --preset sanitize -j $(JOBS)
 	ctest --preset sanitize -j $(JOBS)
 	GRIDID="$(CURDIR)/build/sanitize/gridid" $(PYTHON) -m pytest tests \
-	  --ignore tests/test_python.py --ignore tests/test_report.py
+	  --ignore tests/test_cluster.py --ignore tests/test_python.py --ignore tests/test_report.py
 
 fuzz: build
 	@$(INSTALL) clang libclang-rt-dev libomp-dev
@@ -71,7 +72,7 @@ lint: configure venv
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
-	@printf '%s\n' $(filter %.cpp,$(CXX_FILES)) | xargs -n 1 -P $(JOBS) scripts/tidy
+	@printf '%s\n' tests $(wildcard src/*) python $(LONE_FILES) | xargs -n 1 -P $(JOBS) scripts/tidy
 
 format: venv
 	@$(INSTALL) clang-format

@@ -19,6 +19,7 @@ struct Arguments {
   std::optional<std::string> source;
   std::optional<int> threads;
   TimeRange range;
+  bool no_hidden_buses = false;
   std::optional<std::string> penalty;
   std::optional<double> lambda;
   std::optional<double> gamma;
@@ -37,6 +38,7 @@ IdentifyOptions options_of(const Arguments& arguments) {
                           .threads = arguments.threads,
                           .from = seconds_of(arguments.range.from),
                           .to = seconds_of(arguments.range.to),
+                          .hidden_buses = !arguments.no_hidden_buses,
                           .lambda = arguments.lambda,
                           .gamma = arguments.gamma,
                           .tolerance = arguments.tolerance};
@@ -97,6 +99,8 @@ void add_identify(CommandLine& program) {
                  "Entries of Y to hold fixed: CSV of node_i,node_j,g_siemens,b_siemens");
   command.option("--source", arguments.source, "BUS",
                  "The source bus (default: found from the data)");
+  command.flag("--no-hidden-buses", arguments.no_hidden_buses,
+               "Every bus has a sensor, so infer none");
   add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.examples({"gridid identify examples/feeder.csv.gz -o out",

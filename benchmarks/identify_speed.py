@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,25 +41,30 @@ def time_baseline(recording: Path) -> float:
     return time.perf_counter() - start
 
 
-def time_identify(program: Path, recording: Path, feeder: Feeder) -> Cost:
-    """The cost of the whole process. A run that finds the wrong topology does not count."""
-    out = recording.with_name("out")
-    peak = recording.with_name("peak.txt")
+def measured_run(command: Sequence[str | Path], scratch: Path) -> Cost:
+    """The cost of the whole process. Exits if that fails."""
+    peak = scratch / "peak.txt"
     # A direct child would inherit this process's peak memory; GNU time's child does not.
-    measure = ["/usr/bin/time", "-f", "%M", "-o", str(peak)]
-    command = [*measure, str(program), "identify", str(recording), "-o", str(out)]
+    measure: list[str | Path] = ["/usr/bin/time", "-f", "%M", "-o", peak]
     start = time.perf_counter()
-    run = subprocess.run(command, capture_output=True, text=True, check=False)
+    run = subprocess.run([*measure, *command], capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start
     if run.returncode != 0:
-        sys.exit(f"identify failed: {run.stderr.strip()}")
+        sys.exit(f"{command[1]} failed: {run.stderr.strip()}")
+    return Cost(seconds, int(peak.read_text()) * 1024 / 1e6)
+
+
+def time_identify(program: Path, recording: Path, feeder: Feeder) -> Cost:
+    """A run that finds the wrong topology does not count."""
+    out = recording.with_name("out")
+    cost = measured_run([program, "identify", recording, "-o", out], recording.parent)
     found = pd.read_csv(out / "branches.csv")
     # Noise may leave the order of two close buses open. Then the result must say so.
     sure = found[found["confidence"] > 0.99]
     wrong = set(zip(sure["from"], sure["to"], strict=True)) - feeder.branches
     if wrong or len(found) != len(feeder.branches):
         sys.exit(f"identify found {len(found)} branches, and invented {sorted(wrong)}")
-    return Cost(seconds, int(peak.read_text()) * 1024 / 1e6)
+    return cost
 
 
 def best_identify(program: Path, recording: Path, feeder: Feeder) -> Cost:

@@ -2,13 +2,14 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 execute_process(COMMAND ${Python_EXECUTABLE} -m pybind11 --cmakedir OUTPUT_VARIABLE pybind11_hint
                 OUTPUT_STRIP_TRAILING_WHITESPACE)
 find_package(pybind11 CONFIG REQUIRED HINTS ${pybind11_hint})
+find_package(cereal REQUIRED)
 
-pybind11_add_module(_core NO_EXTRAS bindings.cpp)
+pybind11_add_module(_core NO_EXTRAS bindings.cpp cluster_bindings.cpp)
 target_include_directories(_core PRIVATE ${PROJECT_SOURCE_DIR}/src)
 target_compile_definitions(_core PRIVATE EIGEN_DONT_PARALLELIZE)
 # The time goes into compiling the bindings, not into running them.
 target_compile_options(_core PRIVATE -O1)
-target_link_libraries(_core PRIVATE gridid fmt::fmt nlohmann_json::nlohmann_json)
+target_link_libraries(_core PRIVATE gridid cereal::cereal fmt::fmt nlohmann_json::nlohmann_json)
 
 if(SKBUILD)
   install(TARGETS _core DESTINATION gridid COMPONENT python)

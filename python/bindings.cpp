@@ -13,6 +13,7 @@
 #include <tuple>
 #include <utility>
 
+#include "cluster_bindings.hpp"
 #include "formats/branch_tables.hpp"
 #include "formats/column_names.hpp"
 #include "formats/event_json.hpp"
@@ -36,13 +37,6 @@ namespace {
 using Path = std::filesystem::path;
 using Names = std::vector<std::string>;
 using WithoutGil = py::call_guard<py::gil_scoped_release>;
-
-void heed_signals() {
-  const py::gil_scoped_acquire gil;
-  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-}
-
-void heed_signals_during(std::string_view /*stage*/, double /*done*/) { heed_signals(); }
 
 Node node_of(const std::string& name) {
   if (const std::optional<Node> node = node_named(name)) return *node;
@@ -105,12 +99,13 @@ ReadOptions read_options(const Keywords& given) {
 }
 
 IdentifyOptions identify_options(const Keywords& given) {
-  IdentifyOptions options{.progress = heed_signals_during};
+  IdentifyOptions options{.progress = heed_signals};
   given.choose("method", options.method, {"auto", "ols", "lasso", "adaptive-lasso", "low-rank"});
   if (given.has("penalty"))
     given.choose("penalty", options.penalty.emplace(), {"lasso", "adaptive-lasso"});
   given.take("source", options.source_bus);
   given.take("threads", options.threads);
+  given.take("hidden_buses", options.hidden_buses);
   given.take("lambda_", options.lambda);
   given.take("gamma", options.gamma);
   given.take("tolerance", options.tolerance);
@@ -122,7 +117,7 @@ IdentifyOptions identify_options(const Keywords& given) {
 }
 
 UpdateOptions update_options(const Keywords& given) {
-  UpdateOptions options{.progress = heed_signals_during};
+  UpdateOptions options{.progress = heed_signals};
   given.choose("method", options.method, {"auto", "ridge", "sparse"});
   given.take("lambda_", options.lambda);
   given.take("threads", options.threads);
@@ -136,11 +131,16 @@ MonitorOptions monitor_options(const Keywords& given) {
   given.take("lambda_", options.lambda);
   given.take("false_alarm_rate", options.false_alarm_rate);
   given.take("folder", options.folder);
+  if (given.has("hidden_nodes")) {
+    Names names;
+    given.take("hidden_nodes", names);
+    options.hidden_nodes = nodes_of(names);
+  }
   return options;
 }
 
 SimulateOptions simulate_options(const Keywords& given) {
-  SimulateOptions options{.format = RecordingFormat::npz, .progress = heed_signals_during};
+  SimulateOptions options{.format = RecordingFormat::npz, .progress = heed_signals};
   given.take("samples", options.samples);
   given.take("step", options.step);
   given.take("start", options.start);
@@ -263,6 +263,7 @@ void bind_data(py::module_& module) {
       .def("nodes", [](const Model& self) { return names_of(self.nodes); })
       .def_readonly("admittance", &Model::admittance)
       .def_readonly("source", &Model::source_bus)
+      .def_readonly("inferred_buses", &Model::inferred_buses)
       .def("branches",
            [](const Model& self) {
              return format_branch_table(self.branches.empty() ? branches_of(self) : self.branches);
@@ -347,4 +348,5 @@ PYBIND11_MODULE(_core, module) {
   gridid::bind_errors(module);
   gridid::bind_data(module);
   gridid::bind_estimators(module);
+  gridid::bind_cluster(module);
 }

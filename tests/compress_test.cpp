@@ -6,6 +6,7 @@
 
 #include "gridid/error.hpp"
 #include "recording/compressed.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -14,7 +15,6 @@ using Eigen::MatrixXcd;
 using testing::HasSubstr;
 using testing::ThrowsMessage;
 
-constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 
 class Compress : public testing::Test {
  protected:

@@ -10,7 +10,6 @@
 namespace gridid::testing {
 namespace {
 
-constexpr GridRecipe kLoadedLines{.buses = 12, .devices = false, .unloaded = 0};
 
 TEST(IdentifyLimits, ADeadEndIsUnobservableYetFinite) {
   RandomGrid grid(3, kLoadedLines);
@@ -111,16 +110,6 @@ TEST(IdentifyRefuses, LoadsThatNeverVary) {
   samples.voltages = samples.voltages.row(0).replicate(60, 1).eval();
   samples.currents = samples.currents.row(0).replicate(60, 1).eval();
   EXPECT_THROW((void)identify(samples.recording()), UnidentifiableError);
-}
-
-TEST(IdentifyRefuses, AnUnmeasuredLoadAnywhere) {
-  RandomGrid grid(3, kLoadedLines);
-  const Samples whole = grid.record(60);
-  for (int bus = 0; bus < kLoadedLines.buses; ++bus) {
-    Samples samples = whole;
-    samples.currents(Eigen::all, grid.nodes_of("b" + std::to_string(bus))).setZero();
-    EXPECT_THROW((void)identify(samples.recording()), BadFitError) << bus;
-  }
 }
 
 TEST(IdentifyRefuses, CurrentsOfTheWrongSign) {

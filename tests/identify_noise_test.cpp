@@ -13,7 +13,6 @@
 namespace gridid::testing {
 namespace {
 
-constexpr GridRecipe kLoadedLines{.buses = 12, .devices = false, .unloaded = 0};
 constexpr double kPmu = 1e-4;
 
 void expect_true_topology(const RandomGrid& grid, const Model& model) {

@@ -12,16 +12,16 @@
 namespace gridid::testing {
 namespace {
 
-using Ends = std::set<std::string>;
+using UnorderedEnds = std::set<std::string>;
 
-std::set<Ends> ends_of(const Model& model) {
-  std::set<Ends> ends;
+std::set<UnorderedEnds> ends_of(const Model& model) {
+  std::set<UnorderedEnds> ends;
   for (const Branch& branch : model.branches) ends.insert({branch.from, branch.to});
   return ends;
 }
 
-std::set<Ends> ends_of(const RandomGrid& grid) {
-  std::set<Ends> ends;
+std::set<UnorderedEnds> ends_of(const RandomGrid& grid) {
+  std::set<UnorderedEnds> ends;
   for (const auto& [pair, branch] : grid.branches()) ends.insert({pair.first, pair.second});
   return ends;
 }
@@ -87,7 +87,7 @@ TEST_P(Seeded, IgnoresColumnOrderAndBusNames) {
 
   const Model first = identify(plain.recording()).model;
   const Model second = identify(mixed.recording()).model;
-  std::set<Ends> renamed;
+  std::set<UnorderedEnds> renamed;
   for (const Branch& branch : first.branches)
     renamed.insert({alias(branch.from), alias(branch.to)});
   EXPECT_EQ(ends_of(second), renamed);

@@ -25,6 +25,28 @@ void Samples::append(const Samples& later) {
   }
 }
 
+Samples Samples::without(const std::set<std::string>& buses) const {
+  Samples rest;
+  std::vector<Eigen::Index> kept;
+  for (Eigen::Index k = 0; k < std::ssize(nodes); ++k) {
+    if (buses.contains(nodes[k].bus)) continue;
+    kept.push_back(k);
+    rest.nodes.push_back(nodes[k]);
+  }
+  rest.voltages = voltages(Eigen::all, kept);
+  rest.currents = currents(Eigen::all, kept);
+  return rest;
+}
+
+std::set<std::string> Samples::idle_buses() const {
+  std::set<std::string> idle;
+  for (const Node& node : nodes) idle.insert(node.bus);
+  for (Eigen::Index k = 0; k < std::ssize(nodes); ++k) {
+    if (!currents.col(k).isZero(0)) idle.erase(nodes[k].bus);
+  }
+  return idle;
+}
+
 RandomGrid::RandomGrid(unsigned seed, const GridRecipe& recipe) : random_(seed) {
   add_bus({{1, 2, 3}, 7200, 0, false});
   for (int bus = 1; bus < recipe.buses; ++bus) {

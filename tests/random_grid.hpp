@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <map>
 #include <random>
+#include <set>
 #include <string>
 #include <utility>
 #include <vector>
@@ -19,12 +20,17 @@ struct GridRecipe {
   double unloaded = 0.25;  ///< chance that a bus on the way to others has no load
 };
 
+inline constexpr GridRecipe kLoadedLines{.buses = 12, .devices = false, .unloaded = 0};
+
 struct Samples {
   std::vector<Node> nodes;
   Eigen::MatrixXcd voltages;
   Eigen::MatrixXcd currents;
 
   void append(const Samples& later);
+  [[nodiscard]] Samples without(const std::set<std::string>& buses) const;
+  /// Those with no current.
+  [[nodiscard]] std::set<std::string> idle_buses() const;
   [[nodiscard]] Recording recording() const { return {nodes, voltages, currents}; }
 };
 
@@ -35,6 +41,7 @@ class RandomGrid {
 
   /// Noise is relative to each channel's size.
   [[nodiscard]] Samples record(Eigen::Index samples, double noise = 0);
+  void unload(const std::string& bus) { buses_.at(std::stoi(bus.substr(1))).loaded = false; }
   /// Hangs a bus without load from `parent`.
   void add_dead_end(int parent);
 

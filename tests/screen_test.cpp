@@ -5,12 +5,12 @@
 #include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <map>
 #include <random>
 
 #include "gridid/error.hpp"
 #include "random_grid.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid::testing {
 namespace {
@@ -24,9 +24,7 @@ using ::testing::HasSubstr;
 using ::testing::IsEmpty;
 using ::testing::ThrowsMessage;
 
-constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 constexpr Index kSamples = 1500;
-constexpr GridRecipe kLoadedLines{.buses = 12, .devices = false, .unloaded = 0};
 
 ScreenedRecording screened(const Samples& samples, int threads = 1) {
   return screen(samples.recording(), threads, {});

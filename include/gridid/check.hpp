@@ -29,6 +29,14 @@ struct BranchOutlook {
   std::optional<std::size_t> samples_needed{};
 };
 
+/// A place for one more sensor.
+struct SensorSite {
+  std::string bus;                   ///< as `identify` names it
+  std::vector<std::string> between;  ///< the nearest measured bus along each of its branches
+  bool needs_current = false;        ///< an unmeasured one flows there; otherwise voltages will do
+  std::size_t entries = 0;           ///< of impedance matrices, which it would make observable
+};
+
 /// What a recording holds, and what it can reveal.
 struct Check {
   std::size_t buses = 0;
@@ -38,14 +46,15 @@ struct Check {
   std::size_t usable_samples = 0;
   std::optional<double> first_time{};  ///< in seconds since 1970
   std::optional<double> last_time{};
-  std::optional<double> step{};     ///< the usual one, in seconds
-  std::size_t irregular_steps = 0;  ///< more than half of it longer or shorter
-  double missing = 0;               ///< share of all values
-  std::optional<double> noise{};    ///< RMS of a voltage channel, in per unit
-  std::size_t rank = 0;             ///< of the voltages, above that noise
+  std::optional<double> step{};       ///< the usual one, in seconds
+  std::size_t irregular_steps = 0;    ///< more than half of it longer or shorter
+  double missing = 0;                 ///< share of all values
+  std::optional<double> noise{};      ///< RMS of a voltage channel, in per unit
+  std::optional<std::size_t> rank{};  ///< of the voltages above that noise; up to 1,000 nodes
 
   std::vector<Sensor> suspect_sensors{};  ///< those with gaps, spikes or a problem
   std::vector<BranchOutlook> branches{};
+  std::vector<SensorSite> next_sensors{};  ///< the one that would reveal most first
   std::vector<std::string> notices{};
   std::vector<std::string> obstacles{};  ///< why `identify` would refuse it; empty if it would not
 

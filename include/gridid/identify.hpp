@@ -40,6 +40,8 @@ struct IdentifyOptions {
   Progress progress{};
   std::optional<double> from{};  ///< the times to use, as for `Recording::between`
   std::optional<double> to{};
+  /// Whether `automatic` may infer junctions without a sensor. Set it false if every bus has one.
+  bool hidden_buses = true;
 
   std::optional<Penalty> penalty{};   ///< of `low_rank`; the adaptive lasso if unset
   std::optional<double> lambda{};     ///< the penalty's weight; cross-validated if unset
@@ -73,8 +75,11 @@ struct IdentifySummary {
   std::size_t nodes = 0;
   std::size_t branches = 0;
   std::size_t loops = 0;
-  std::size_t rank = 0;  ///< numerical rank of the voltages
+  /// The numerical rank of the voltages. The default method leaves it unset above 1,000 nodes.
+  std::optional<std::size_t> rank;
   std::string source_bus;
+  /// The bus at or beyond which a current flows that no sensor measures, if there is one.
+  std::optional<std::string> unmeasured_current_at;
   double noise = 0;     ///< RMS noise of a voltage channel in per unit, found from the data
   double residual = 0;  ///< RMS error in per unit of the voltages that Y gives for the currents
   /// Set by the paper's methods, in place of `noise` and `residual`.

@@ -88,6 +88,8 @@ struct Model {
   std::string source_bus;                ///< empty if unknown
   std::vector<Sensor> sensors{};         ///< empty unless it was learned from a recording
   std::optional<double> source_volts{};  ///< to ground, which sets the voltage levels
+  /// Junctions without a sensor, which `identify` found between the measured buses and named.
+  std::vector<std::string> inferred_buses{};
 };
 
 /// Reads a result folder, its `model.json`, a folder with only `nodes.txt` and `ybus.mtx`, or an

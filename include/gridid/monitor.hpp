@@ -32,6 +32,9 @@ struct MonitorOptions {
   std::optional<std::filesystem::path> folder{};
   /// Ends `monitor` as if the samples had ended. A signal handler may set it.
   const std::atomic<bool>* stop = nullptr;
+  /// Nodes without a sensor: they inject nothing, and what `feed` is given for them is ignored. If
+  /// unset, those of the model's inferred buses.
+  std::optional<std::vector<Node>> hidden_nodes{};
 };
 
 enum class EventState {
@@ -120,7 +123,8 @@ struct Monitoring {
   MonitorSummary summary;
 };
 
-/// Feeds a recording or a stream to a Monitor. Throws InputError if its nodes are not the model's.
+/// Feeds a recording or a stream to a Monitor. The model's nodes that it lacks are hidden. Throws
+/// InputError if it has a node that the model lacks.
 Monitoring monitor(const Recording& recording, const Model& model, const EventHandler& on_event,
                    const MonitorOptions& options = {});
 

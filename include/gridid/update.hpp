@@ -35,6 +35,9 @@ struct Change {
   std::string to;  ///< empty for a change at one bus
   ChangeAction action = ChangeAction::changed;
   ChangeKind kind = ChangeKind::other;
+  /// Set if buses without a sensor leave its place open: it lies on the way between these two, and
+  /// `from` and `to` are only the likeliest place there.
+  std::optional<BusPair> between{};
 
   friend bool operator==(const Change&, const Change&) = default;
 };
@@ -72,7 +75,8 @@ struct Update {
   [[nodiscard]] std::string brief() const;
 };
 
-/// Corrects an outdated model. Throws InputError if its nodes are not the recording's.
+/// Corrects an outdated model. Its nodes that the recording lacks are taken to inject nothing.
+/// Throws InputError if the recording has a node that the model lacks.
 [[nodiscard]] Update update(const Recording& recording, const Model& outdated,
                             const UpdateOptions& options = {});
 

@@ -37,7 +37,19 @@ class Update(_Result):
     @property
     def changes(self) -> pd.DataFrame:
         """As changes.csv."""
-        return pd.DataFrame(self.summary["changes"], columns=["from", "to", "action", "kind"])
+        rows = [
+            [
+                change["from"],
+                change["to"],
+                change["action"],
+                change["kind"],
+                *change.get("between", ("", "")),
+            ]
+            for change in self.summary["changes"]
+        ]
+        return pd.DataFrame(
+            rows, columns=["from", "to", "action", "kind", "between_from", "between_to"]
+        )
 
 
 def identify(
@@ -46,6 +58,7 @@ def identify(
     method: Literal["auto", "ols", "lasso", "adaptive-lasso", "low-rank"] = "auto",
     source: str | None = None,
     threads: int | None = None,
+    hidden_buses: bool = True,
     penalty: Literal["lasso", "adaptive-lasso"] | None = None,
     lambda_: float | None = None,
     gamma: float | None = None,
@@ -58,6 +71,7 @@ def identify(
         method: ``auto`` copes with noise and gives standard errors; the others are the paper's.
         source: The bus that feeds the grid. By default it is found from the data.
         threads: By default, all cores.
+        hidden_buses: Whether ``auto`` may infer junctions that have no sensor.
         penalty: That of ``low-rank``.
         lambda_: The penalty's weight. By default it is cross-validated, as is the exponent `gamma`.
         tolerance: Of a lasso's relative duality gap.

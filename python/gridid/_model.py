@@ -75,6 +75,11 @@ class Model:
         return self._core.source or None
 
     @property
+    def inferred_buses(self) -> list[str]:
+        """Junctions without a sensor, which `identify` found and named."""
+        return self._core.inferred_buses
+
+    @property
     def branches(self) -> pd.DataFrame:
         """As branches.csv."""
         return _table(self._core.branches())

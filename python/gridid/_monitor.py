@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -24,6 +25,8 @@ class Monitor:
         samples: The most that are read to settle an event.
         false_alarm_rate: At most, for each sample.
         folder: Takes the log and the current model. A later monitor resumes from it.
+        hidden_nodes: Those without a sensor, whose values `feed` ignores. By default, those of the
+            model's inferred buses.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Monitor:
         lambda_: float | None = None,
         false_alarm_rate: float = 1e-9,
         folder: Path | None = None,
+        hidden_nodes: Sequence[str] | None = None,
     ) -> None:
         self._core = _core.Monitor(as_model(model), locals())
 

@@ -61,6 +61,18 @@ std::vector<std::string> unresolved_rows(const Check& found) {
   return rows;
 }
 
+std::vector<std::string> site_rows(const std::vector<SensorSite>& sites) {
+  std::vector<std::string> rows;
+  for (const SensorSite& site : sites) {
+    const std::string gain = site.needs_current ? "a current that no sensor measures"
+                             : site.entries == 0
+                                 ? "more precise impedances"
+                                 : fmt::format("{} more entries of the impedances", site.entries);
+    rows.push_back(fmt::format("{}, between {}: {}", site.bus, name_some(site.between), gain));
+  }
+  return rows;
+}
+
 Json time_or_null(const std::optional<double>& seconds) {
   return seconds ? Json(format_timestamp(*seconds)) : Json();
 }
@@ -78,7 +90,7 @@ std::string Check::text() const {
     text += irregular_steps > 0 ? fmt::format(" but for {} steps\n", irregular_steps) : "\n";
   }
   if (noise) text += fmt::format("noise      {:.1e} per unit\n", *noise);
-  text += fmt::format("rank       {} of {} voltages\n", rank, nodes);
+  if (rank) text += fmt::format("rank       {} of {} voltages\n", *rank, nodes);
   const std::vector<std::string> unresolved = unresolved_rows(*this);
   if (obstacles.empty()) {
     text += fmt::format("verdict    it resolves {} of {} branches to 10%\n",
@@ -87,7 +99,8 @@ std::string Check::text() const {
   for (const std::string& obstacle : obstacles) text += "verdict    no model: " + obstacle + "\n";
   for (const std::string& notice : notices) text += "note       " + notice + "\n";
   return text + table("Suspect channels", sensor_rows(suspect_sensors)) +
-         table("Branches not resolved", unresolved);
+         table("Branches not resolved", unresolved) +
+         table("Where one more sensor would reveal most", site_rows(next_sensors));
 }
 
 std::string Check::json() const {
@@ -108,6 +121,13 @@ std::string Check::json() const {
                         {"relative_error", or_null(branch.relative_error)},
                         {"samples_needed", or_null(branch.samples_needed)}});
   }
+  Json sites = Json::array();
+  for (const SensorSite& site : next_sensors) {
+    sites.push_back({{"bus", site.bus},
+                     {"between", site.between},
+                     {"needs_current", site.needs_current},
+                     {"entries", site.entries}});
+  }
   const Json root{{"buses", buses},
                   {"nodes", nodes},
                   {"currents", currents},
@@ -119,9 +139,10 @@ std::string Check::json() const {
                   {"irregular_steps", irregular_steps},
                   {"missing", missing},
                   {"noise", or_null(noise)},
-                  {"rank", rank},
+                  {"rank", or_null(rank)},
                   {"suspect_sensors", sensors},
                   {"branches", outlooks},
+                  {"next_sensors", sites},
                   {"notices", notices},
                   {"obstacles", obstacles}};
   return root.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';

@@ -6,7 +6,6 @@
 #include <bit>
 #include <cmath>
 #include <cstdint>
-#include <limits>
 #include <utility>
 
 #include "formats/calendar.hpp"
@@ -15,6 +14,7 @@
 #include "formats/text_file.hpp"
 #include "gridid/error.hpp"
 #include "recording/memory_source.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -22,7 +22,6 @@ namespace {
 namespace fs = std::filesystem;
 using Eigen::Index;
 
-constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
 
 /// With that extension in either case.
 fs::path sibling(const fs::path& path, const char* lower, const char* upper) {
@@ -157,9 +156,9 @@ SignalBlock read_ascii(Fields in, Index samples, Index analogs) {
     if (!in.has_more()) in.fail(fmt::format("the data ends after {} of {} samples", row, samples));
     in.skip_blank_lines();
     in.next(2 + analogs, "a sample");
-    block.times(row) = in.number(1, kMissing);
+    block.times(row) = in.number(1, kNan);
     for (Index k = 0; k < analogs; ++k)
-      block.values(row, k) = in.text(2 + k) == "99999" ? kMissing : in.number(2 + k, kMissing);
+      block.values(row, k) = in.text(2 + k) == "99999" ? kNan : in.number(2 + k, kNan);
   }
   return block;
 }
@@ -182,7 +181,7 @@ SignalBlock read_binary(std::string_view bytes, Index samples, const Configurati
   SignalBlock block{Eigen::VectorXd(samples), Eigen::MatrixXd(samples, analogs)};
   for (Index row = 0; row < samples; ++row) {
     const std::uint32_t stamp = word(row * record + 4, 4);
-    block.times(row) = stamp == 0xFFFFFFFFU ? kMissing : stamp;
+    block.times(row) = stamp == 0xFFFFFFFFU ? kNan : stamp;
     for (Index k = 0; k < analogs; ++k) {
       const std::uint32_t raw = word(row * record + 8 + k * width, width);
       const double integer =
@@ -190,7 +189,7 @@ SignalBlock read_binary(std::string_view bytes, Index samples, const Configurati
       const double value = type == "float32" ? std::bit_cast<float>(raw) : integer;
       const bool is_missing = type == "float32" ? !(std::abs(value) < 3e38)
                                                 : raw == (width == 2 ? 0x8000U : 0x80000000U);
-      block.values(row, k) = is_missing ? kMissing : value;
+      block.values(row, k) = is_missing ? kNan : value;
     }
   }
   return block;

@@ -67,6 +67,7 @@ Json encode(const std::vector<Change>& changes) {
                     {"to", change.to},
                     {"action", name_of(change.action)},
                     {"kind", name_of(change.kind)}});
+    if (change.between) list.back()["between"] = {change.between->from, change.between->to};
   }
   return list;
 }

@@ -41,7 +41,10 @@ Json encode(const IdentifyOptions& options) {
                 {"threads", or_null(options.threads)},
                 {"from", or_null(options.from)},
                 {"to", or_null(options.to)}};
-  if (options.method == Method::automatic) return settings;
+  if (options.method == Method::automatic) {
+    settings["hidden_buses"] = options.hidden_buses;
+    return settings;
+  }
   if (options.method == Method::low_rank) {
     settings["penalty"] = options.penalty == Penalty::lasso ? "lasso" : "adaptive-lasso";
   }
@@ -78,8 +81,9 @@ Json encode(const IdentifySummary& summary) {
               {"nodes", summary.nodes},
               {"branches", summary.branches},
               {"loops", summary.loops},
-              {"rank", summary.rank},
+              {"rank", or_null(summary.rank)},
               {"source_bus", summary.source_bus},
+              {"unmeasured_current_at", or_null(summary.unmeasured_current_at)},
               {"noise", json_number(summary.noise)},
               {"residual", json_number(summary.residual)},
               {"notices", summary.notices},

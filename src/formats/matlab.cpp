@@ -18,7 +18,7 @@ namespace gridid {
 namespace {
 
 using Eigen::Index;
-using File = std::unique_ptr<mat_t, int (*)(mat_t*)>;
+using MatFile = std::unique_ptr<mat_t, int (*)(mat_t*)>;
 using Variable = std::unique_ptr<matvar_t, void (*)(matvar_t*)>;
 
 /// matio prints its complaints, and ends the program on some, unless it is given a listener.
@@ -117,7 +117,7 @@ class MatReader {
   }
 
   std::string name_;
-  File file_;
+  MatFile file_;
 };
 
 matvar_t* text_variable(std::string text) {
@@ -210,7 +210,7 @@ void write_model_mat(const Model& model, const std::filesystem::path& path) {
        {cell_variable("nodes", nodes, 1), &Mat_VarFree},
        {cell_variable("branches", branches, 6), &Mat_VarFree},
        {cell_variable("impedances", impedances, 9), &Mat_VarFree}}};
-  File file(Mat_CreateVer(path.c_str(), nullptr, MAT_FT_MAT5), &Mat_Close);
+  MatFile file(Mat_CreateVer(path.c_str(), nullptr, MAT_FT_MAT5), &Mat_Close);
   bool is_written = file != nullptr;
   for (const Variable& variable : variables) {
     is_written = is_written && Mat_VarWrite(file.get(), variable.get(), MAT_COMPRESSION_NONE) == 0;

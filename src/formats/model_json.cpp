@@ -300,6 +300,10 @@ Model read_model_json(const std::filesystem::path& path) {
   if (const Field source = root["source_bus"]; !source.text().empty()) {
     model.source_bus = decode_bus(source, buses);
   }
+  if (root.has("inferred_buses")) {
+    for (const Field& bus : root["inferred_buses"].items())
+      model.inferred_buses.push_back(decode_bus(bus, buses));
+  }
   if (root.has("source_volts")) model.source_volts = root["source_volts"].finite();
   return model;
 }
@@ -346,6 +350,7 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
                   {"source_bus", model.source_bus},
                   {"source_volts", or_null(model.source_volts)},
                   {"nodes", nodes},
+                  {"inferred_buses", model.inferred_buses},
                   {"branches", branches},
                   {"sensors", sensors},
                   {"admittance", encode(model.admittance)}};

@@ -4,13 +4,13 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 #include <utility>
 
 #include "formats/phasor_columns.hpp"
 #include "gridid/error.hpp"
 #include "recording/memory_source.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -53,7 +53,6 @@ class PhasorSource final : public SampleSource {
   };
 
   [[nodiscard]] SampleBlock paired(SignalBlock signals) const {
-    constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
     const Index rows = signals.values.rows();
     SampleBlock block{std::move(signals.times), Eigen::MatrixXcd(rows, std::ssize(columns_.pairs))};
     for (Index k = 0; k < block.values.cols(); ++k) {
@@ -68,7 +67,7 @@ class PhasorSource final : public SampleSource {
                           signals_.file, pair.first + 1, signals_.names[pair.first],
                           signals.values(row, 2 * k)));
         }
-        block.values(row, k) = std::isnan(first + second) ? std::complex(kMissing, kMissing)
+        block.values(row, k) = std::isnan(first + second) ? std::complex(kNan, kNan)
                                : pair.is_polar            ? std::polar(first, second)
                                                           : std::complex(first, second);
       }

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <tuple>
 #include <utility>
 
@@ -14,13 +13,13 @@
 #include "formats/standard_input.hpp"
 #include "gridid/error.hpp"
 #include "recording/sample_source.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
 
 using Eigen::Index;
 
-constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
 
 /// What all passes over a table share.
 struct Table {
@@ -40,13 +39,13 @@ Signals signals_of(const Table& table) {
   Signals signals{.file = dialect.file(), .names = dialect.names(), .notices = dialect.notices()};
   for (const std::size_t column : dialect.time_columns()) signals.names[column].clear();
   signals.head.setConstant(static_cast<Index>(table.first_rows.count), std::ssize(signals.names),
-                           kMissing);
+                           kNan);
   table.first_rows.each([&](std::string_view line, std::size_t number) {
     if (!dialect.is_row(line, number)) return;
     const std::vector<std::string_view> cells = dialect.cells_of(line);
     for (Index k = 0; k < std::min(std::ssize(cells), signals.head.cols()); ++k) {
       signals.head(static_cast<Index>(number - table.first_rows.first), k) =
-          dialect.number_in(cells[k]).value_or(kMissing);
+          dialect.number_in(cells[k]).value_or(kNan);
     }
   });
   return signals;
@@ -133,7 +132,7 @@ void survey_times(const std::filesystem::path& path, Table& table, Signals& sign
   Calendar calendar(signals.file, table.options, stamps);
   const std::vector<double> times = calendar.instants(stamps);
   std::ranges::copy(calendar.notices(), std::back_inserter(signals.notices));
-  table.times.assign(end, kMissing);
+  table.times.assign(end, kNan);
   for (std::size_t k = 0; k < times.size(); ++k) {
     table.times[numbers[k]] = times[k];
     if (k > 0 && times[k] <= times[k - 1]) signals.is_ordered = false;

@@ -19,10 +19,12 @@ namespace {
 constexpr std::array update_method_names{"auto", "ridge", "sparse"};
 
 std::string format_change_table(const std::vector<Change>& changes) {
-  std::string text = "from,to,action,kind\n";
+  std::string text = "from,to,action,kind,between_from,between_to\n";
   for (const Change& change : changes) {
-    text += fmt::format("{},{},{},{}\n", csv_cell(change.from), csv_cell(change.to),
-                        name_of(change.action), name_of(change.kind));
+    const BusPair between = change.between.value_or(BusPair{});
+    text += fmt::format("{},{},{},{},{},{}\n", csv_cell(change.from), csv_cell(change.to),
+                        name_of(change.action), name_of(change.kind), csv_cell(between.from),
+                        csv_cell(between.to));
   }
   return text;
 }

@@ -89,7 +89,7 @@ Branch describe(const Link& link, const std::vector<Bus>& buses) {
   describe_ratio(
       branch, link.ratio, from.phases, balanced_voltage(from),
       branch.status != Status::unobservable && conducts_like_switch(link, buses[link.child]));
-  branch.confidence = link.confidence;
+  if (!from.is_inferred && !buses[link.child].is_inferred) branch.confidence = link.confidence;
   if (link.runner_up) {
     const auto [kept, other] = *link.runner_up;
     branch.runner_up = kept == link.child ? BusPair{buses[other].name, branch.to}
@@ -102,6 +102,7 @@ std::vector<Sensor> list_sensors(const std::vector<Bus>& buses, const Network& n
   std::vector<Sensor> sensors;
   for (std::size_t k = 0; k < buses.size(); ++k) {
     const Bus& bus = buses[k];
+    if (bus.is_inferred) continue;
     const auto add = [&](Quantity quantity, const Eigen::VectorXd& noise, const Corrections& all) {
       for (Eigen::Index p = 0; p < bus.size(); ++p) {
         if (noise(p) == 0) continue;
@@ -122,17 +123,17 @@ std::vector<Sensor> list_sensors(const std::vector<Bus>& buses, const Network& n
 
 Assembly assemble(const std::vector<Node>& nodes, const std::vector<Bus>& buses, std::size_t source,
                   const Network& network) {
-  std::vector<std::pair<std::size_t, std::size_t>> edges;
-  for (const Link& link : network.links) {
-    edges.emplace_back(link.child, link.parent);
-  }
-  const OutwardWalk walk = walk_outward(buses.size(), edges, source);
+  const OutwardWalk walk = walk_outward(buses.size(), network.edges(), source);
   Assembly result{.model = {.nodes = nodes,
                             .admittance = admittance(std::ssize(nodes), buses, network),
                             .branches = {},
                             .source_bus = buses[source].name,
-                            .sensors = list_sensors(buses, network)},
+                            .sensors = list_sensors(buses, network),
+                            .source_volts = buses[source].volts},
                   .roots = walk.roots};
+  for (const Bus& bus : buses) {
+    if (bus.is_inferred) result.model.inferred_buses.push_back(bus.name);
+  }
   for (const auto& [edge, from] : walk.steps) {
     const Link& link = network.links[edge];
     result.model.branches.push_back(

@@ -1,71 +1,154 @@
 #include "identify/automatic.hpp"
 
 #include <algorithm>
+#include <exception>
 #include <iterator>
+#include <optional>
 #include <utility>
 
 #include "gridid/error.hpp"
 #include "identify/assemble.hpp"
 #include "identify/buses.hpp"
-#include "identify/joint_fit.hpp"
+#include "identify/hidden_buses.hpp"
 #include "identify/local_search.hpp"
 #include "identify/observability.hpp"
 #include "identify/peeling.hpp"
 #include "identify/sensor_noise.hpp"
 #include "identify/summary.hpp"
 #include "identify/validation.hpp"
+#include "recording/leading_rows.hpp"
 
 namespace gridid {
+namespace {
+
+/// What may be missing from the recording.
+struct Lacks {
+  bool junctions = true;
+  bool a_current = false;
+};
+
+struct Task {
+  const CompressedRecording& data;
+  std::optional<CompressedRecording> leading;  ///< its rows, if it has very many loads
+  const IdentifyOptions& options;
+  int threads;
+  const RegionFitter& fitter;
+};
+
+/// One run of the estimator, and what it leaves in doubt.
+class Attempt {
+ public:
+  Attempt(const Task& task, Lacks lacks) {
+    std::vector<Bus> buses = group_into_buses(task.leading ? *task.leading : task.data);
+    try {
+      found_ = run(task, lacks, buses);
+    } catch (const BadFitError&) {
+      refusal_ = std::current_exception();
+    }
+    has_junctions_ = std::ranges::any_of(buses, &Bus::is_inferred);
+  }
+
+  [[nodiscard]] bool has_junctions() const { return has_junctions_; }
+  [[nodiscard]] bool is_refused() const { return !found_; }
+  [[nodiscard]] double dispersion() const { return dispersion_; }
+  /// Whether the currents balance far worse than the voltages' noise would suggest.
+  [[nodiscard]] bool is_unbalanced() const { return is_unbalanced_; }
+
+  Identification result() && {
+    if (!found_) std::rethrow_exception(refusal_);
+    return std::move(*found_);
+  }
+
+ private:
+  Identification run(const Task& task, Lacks lacks, std::vector<Bus>& buses) {
+    const auto& [data, leading, options, threads, fitter] = task;
+    if (buses.size() < 2) {
+      throw UnidentifiableError(
+          "fewer than two buses have a voltage; record both ends of a branch");
+    }
+    std::optional<std::size_t> root = find_root(buses, options.source_bus);
+    IdentifySummary summary;
+    summary.notices = require_varying_loads(buses, *root, data.samples);
+    if (lacks.a_current) root.reset();
+
+    Noise noise = separate_noise(buses, root, data.samples);
+    if (leading) {
+      noise.samples = leading->voltages.rows();
+      noise.kept_share = double(noise.samples) / double(data.samples);
+    }
+    Network network = peel(buses, noise, {root, lacks.junctions, threads, options.progress});
+    if (buses.front().voltage_noise.size() == 0) assume_noise(buses, network.noise);
+    std::vector<Node> nodes = data.nodes;
+    const bool has_junctions = buses.back().is_inferred;
+    if (has_junctions) settle_junctions(buses, noise, network, nodes);
+    const std::size_t source = find_source(buses, options.source_bus);
+    double current_error = 0;
+    if (noise.is_rounding() && !has_junctions) {
+      // Each link already fits to rounding, which leaves a search or a joint fit nothing to gain.
+      for (Link& link : network.links) replace_unresolved_impedance(link);
+    } else {
+      require_visible_drops(network);
+      if (!noise.is_rounding()) improve_topology(buses, noise, data.samples, network);
+      const JointFit fit = fit_by_regions(buses, data.samples, noise.samples, threads,
+                                          options.progress, fitter, network);
+      require_explained(fit, buses);
+      add_notices(summary, fit, buses, network.root);
+      dispersion_ = fit.dispersion;
+      current_error = fit.current_error;
+    }
+    std::ranges::copy(require_passive(network, buses, noise), std::back_inserter(summary.notices));
+    Assembly assembly = assemble(nodes, buses, source, network);
+
+    const Bus& last = buses[network.root];
+    // The currents' noise shows in the voltages by the feeder's drop, which is a few percent.
+    const double current_noise =
+        last.is_metered ? last.current_noise.norm() / last.current.norm() : 0;
+    is_unbalanced_ = current_noise > 5 * network.noise;
+    assembly.roots.front() = network.root;
+    summary.residual =
+        require_prediction(assembly, data, buses, network,
+                           std::max(network.noise, 0.02 * (current_noise + current_error)));
+    summary.samples = data.samples;
+    summary.skipped_samples = data.skipped_samples;
+    summary.rank = voltage_rank(data, network.noise);
+    if (lacks.a_current) summary.unmeasured_current_at = last.name;
+    describe(summary, assembly, buses, network);
+    return {std::move(assembly.model), std::move(summary), options};
+  }
+
+  std::optional<Identification> found_;
+  std::exception_ptr refusal_;
+  double dispersion_ = 1;
+  bool has_junctions_ = false;
+  bool is_unbalanced_ = false;
+};
+
+}  // namespace
 
 Identification identify_automatically(const CompressedRecording& data,
-                                      const IdentifyOptions& options, int threads) {
+                                      const IdentifyOptions& options, int threads,
+                                      const RegionFitter& fitter) {
   require_samples(data);
-  std::vector<Bus> recorded = group_into_buses(data);
-  if (recorded.size() < 2) {
-    throw UnidentifiableError("fewer than two buses have a voltage; record both ends of a branch");
+  constexpr double kPoorFit = 1.5;
+  Task task{data, std::nullopt, options, threads, fitter};
+  constexpr Eigen::Index kLeadingRows = 384;
+  if (std::ssize(injecting_nodes(data)) > kMostLoads + 3)
+    task.leading = leading_rows(data, kLeadingRows);
+  const auto is_poor = [](const Attempt& made) {
+    return made.is_refused() || made.dispersion() > kPoorFit;
+  };
+  Attempt best(task, {.junctions = options.hidden_buses});
+  // A short loop passes for a junction, until the other buses on it are to be joined.
+  if (best.has_junctions() && is_poor(best)) {
+    Attempt meshed(task, {.junctions = false});
+    if (!meshed.is_refused() && (best.is_refused() || meshed.dispersion() < best.dispersion()))
+      best = std::move(meshed);
   }
-  const std::size_t source = find_source(recorded, options.source_bus);
-  const std::size_t root = find_root(recorded, options.source_bus);
-  IdentifySummary summary;
-  summary.notices = require_varying_loads(recorded, root, data.samples);
-
-  std::vector<Bus> buses = recorded;
-  Noise noise = separate_noise(buses, root, data.samples);
-  Network network = peel(buses, root, noise, threads, options.progress);
-  if (buses.front().voltage_noise.size() == 0) assume_noise(buses, network.noise);
-  if (noise.is_rounding()) {
-    // Each link already fits to rounding, which leaves a search or a joint fit nothing to gain.
-    for (Link& link : network.links) replace_unresolved_impedance(link);
-  } else {
-    require_visible_drops(network);
-    improve_topology(buses, noise, data.samples, network);
-    const JointFit fit =
-        fit_jointly(buses, data.samples, noise.samples, threads, options.progress, network);
-    require_explained(fit, buses);
-    add_notices(summary, fit, buses, root);
-    correct_readings(recorded, network);
+  if (data.unmetered.empty() && (is_poor(best) || best.is_unbalanced())) {
+    Attempt loaded(task, {.junctions = options.hidden_buses, .a_current = true});
+    if (!is_poor(loaded)) best = std::move(loaded);
   }
-  std::ranges::copy(require_passive(network, buses, noise), std::back_inserter(summary.notices));
-  Assembly assembly = assemble(data.nodes, buses, source, network);
-
-  assembly.model.source_volts = recorded[source].volts;
-  assembly.roots.front() = root;
-  summary.samples = data.samples;
-  summary.skipped_samples = data.skipped_samples;
-  summary.buses = buses.size();
-  summary.nodes = data.nodes.size();
-  summary.branches = network.links.size();
-  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
-  summary.rank = voltage_rank(recorded, network.noise);
-  summary.source_bus = buses[source].name;
-  summary.noise = network.noise;
-  // The currents' noise shows in the voltages by the feeder's drop, which is a few percent.
-  const double current_noise =
-      buses[root].is_metered ? buses[root].current_noise.norm() / buses[root].current.norm() : 0;
-  summary.residual = require_prediction(assembly.model, recorded, assembly.roots,
-                                        std::max(network.noise, 0.02 * current_noise));
-  add_notices(summary, assembly, buses);
-  return {std::move(assembly.model), std::move(summary), options};
+  return std::move(best).result();
 }
 
 }  // namespace gridid

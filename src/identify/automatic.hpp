@@ -1,12 +1,14 @@
 #pragma once
 
 #include "gridid/identify.hpp"
+#include "identify/regions.hpp"
 #include "recording/compressed.hpp"
 
 namespace gridid {
 
-/// The default estimator: noise, topology, parameters, and the checks of the result.
+/// The default estimator. Its errors do not name the recording.
 [[nodiscard]] Identification identify_automatically(const CompressedRecording& data,
-                                                    const IdentifyOptions& options, int threads);
+                                                    const IdentifyOptions& options, int threads,
+                                                    const RegionFitter& fitter = {});
 
 }  // namespace gridid

@@ -11,7 +11,7 @@
 namespace gridid {
 namespace {
 
-enum Part : std::size_t { kRatio, kImpedance, kShunt };
+enum BranchUnknown : std::size_t { kRatio, kImpedance, kShunt };
 
 /// By more than sensors and shunts could.
 bool turns_phases(const Matrix& ratio) { return ratio.imag().norm() > 0.06 * ratio.norm(); }
@@ -25,6 +25,7 @@ class BranchEquation {
         per_unit_(1 / (child.volts * std::sqrt(static_cast<double>(child.size())))) {
     const Matrix current = observable_current(child, parent, noise);
     relation_ = relate(child.voltage, parent.voltage_basis, current, child.volts);
+    relation_.misfit = std::max(relation_.misfit, noise.least_misfit);
     const std::vector<Matrix> r = triangular_blocks({parent.voltage, current, child.voltage});
     parent_ = r[0];
     current_ = r[1];
@@ -56,6 +57,10 @@ class BranchEquation {
   [[nodiscard]] bool phases_pass_through() const {
     return selector_.sum().real() == static_cast<double>(selector_.rows());
   }
+  [[nodiscard]] bool drops_too_much(const MatrixFit& fit) const {
+    return std::abs(level_ratio_ - 1) < 0.2 &&
+           (current_ * fit.values[kImpedance]).norm() > 0.25 * child_.norm();
+  }
   [[nodiscard]] bool explains(const MatrixFit& fit) const { return fit.misfit <= enough_; }
   /// Capacitors further on mix the phases too, through the mutual impedance, but by less than 2%.
   /// A slightly wrong parent must not pass for windings either.
@@ -77,7 +82,8 @@ class BranchEquation {
   [[nodiscard]] double ohms() const { return ohms_; }
   [[nodiscard]] Windings windings(const Matrix& ratio) const {
     if (!ratio.cwiseProduct((1 - selector_.array()).matrix()).isZero(0) || !phases_pass_through()) {
-      return ratio.imag().isZero(0) ? Windings::mixed : Windings::any;
+      // A magnetising current turns the voltage a little.
+      return ratio.imag().norm() <= 1e-3 * ratio.norm() ? Windings::mixed : Windings::any;
     }
     if (turns_phases(ratio)) return Windings::any;
     return (ratio - selector_).cwiseAbs().maxCoeff() < 0.18 ? Windings::none : Windings::by_phase;
@@ -149,6 +155,8 @@ class BranchEquation {
 /// Under noise one branch cannot tell a tap from a shunt or a sensor's gain, so a complex ratio in
 /// each phase stands for all three until the joint fit.
 MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
+  constexpr double kCharging = 1e-3;
+  constexpr double kCapacitor = 1;
   std::vector<MatrixFit> tried;
   const auto settles = [&](const MatrixFit& fit) {
     if (!std::isfinite(fit.misfit) ||
@@ -158,8 +166,6 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
     return equation.explains(fit);
   };
   const auto shunt_settles = [&](Freedom ratio, const MatrixFit& bare) {
-    constexpr double kCharging = 1e-3;
-    constexpr double kCapacitor = 1;
     return settles(equation.with_shunt(ratio, kCharging, bare)) ||
            settles(equation.with_shunt(ratio, kCapacitor, bare));
   };
@@ -168,6 +174,9 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
   };
   if (equation.phases_pass_through() && !noise.is_rounding()) {
     MatrixFit by_phase = equation.fit(Freedom::pattern);
+    // A capacitor's current is the voltage itself, and would pass for the cause of all of it.
+    if (equation.drops_too_much(by_phase))
+      return equation.with_shunt(Freedom::none, kCapacitor, equation.fit(Freedom::none));
     if (!turns_phases(by_phase.values[kRatio])) {
       if (settles(by_phase)) return by_phase;
       // A capacitor that shows must not be handed on as part of the flow.
@@ -200,7 +209,8 @@ MatrixFit simplest_fit(const BranchEquation& equation, const Noise& noise) {
 
 BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise, double typical_ohms) {
   const BranchEquation equation(child, parent, noise, typical_ohms);
-  const MatrixFit fit = simplest_fit(equation, noise);
+  MatrixFit fit = simplest_fit(equation, noise);
+  if (noise.is_rounding()) drop_idle_phases(fit.values[kRatio], 1e-8);
   return {.links = {{.phases = child.phases,
                      .ratio = fit.values[kRatio],
                      .impedance = fit.values[kImpedance],
@@ -213,6 +223,13 @@ BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise, doubl
                      .flow = child.current - child.voltage * fit.values[kShunt]}},
           .shunt = fit.values[kShunt],
           .unexplained = equation.unexplained(fit, noise)};
+}
+
+void drop_idle_phases(Matrix& ratio, double negligible) {
+  const double size = ratio.norm();
+  for (auto phase : ratio.colwise()) {
+    if (phase.norm() < negligible * size) phase.setZero();
+  }
 }
 
 double typical_impedance(const std::vector<Bus>& buses, const Network& network) {

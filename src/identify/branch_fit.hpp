@@ -21,6 +21,9 @@ struct BusFit {
 [[nodiscard]] BusFit fit_branch(const Bus& child, const Bus& parent, const Noise& noise,
                                 double typical_ohms);
 
+/// A service transformer hangs from one phase. Zeroes the columns below this share of the ratio.
+void drop_idle_phases(Matrix& ratio, double negligible);
+
 /// The median impedance of the links, over their voltage squared.
 [[nodiscard]] double typical_impedance(const std::vector<Bus>& buses, const Network& network);
 

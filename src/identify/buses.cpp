@@ -12,6 +12,18 @@
 
 namespace gridid {
 
+void Bus::set_voltage(Matrix channels) {
+  voltage = std::move(channels);
+  volts = voltage.norm() / std::sqrt(static_cast<double>(size()));
+  voltage_basis = orthonormal_basis(voltage, kRounding * volts);
+}
+
+Matrix Bus::causes() const {
+  std::vector<Matrix> all{current};
+  for (const LooseDrop& drop : loose_drops) all.emplace_back(drop.current);
+  return side_by_side(all);
+}
+
 std::vector<Bus> group_into_buses(const CompressedRecording& data) {
   const double to_rms = 1 / std::sqrt(static_cast<double>(data.samples));
   constexpr double kDeadVolts = 1e-3;
@@ -30,10 +42,8 @@ std::vector<Bus> group_into_buses(const CompressedRecording& data) {
       bus.phases.push_back(phase);
       bus.nodes.push_back(column);
     }
-    bus.voltage = data.voltages(Eigen::all, bus.nodes) * to_rms;
+    bus.set_voltage(data.voltages(Eigen::all, bus.nodes) * to_rms);
     bus.current = data.currents(Eigen::all, bus.nodes) * to_rms;
-    bus.volts = bus.voltage.norm() / std::sqrt(static_cast<double>(bus.size()));
-    bus.voltage_basis = orthonormal_basis(bus.voltage, kRounding * bus.volts);
     buses.push_back(std::move(bus));
   }
   return buses;
@@ -49,12 +59,9 @@ std::size_t find_source(const std::vector<Bus>& buses, const std::optional<std::
     }
     return named - buses.begin();
   }
-  const auto watts_of = [](const Bus& bus) {
-    return bus.current.conjugate().cwiseProduct(bus.voltage).sum().real();
-  };
   // A bus whose current is unknown supplies the others if they take more than they give.
   double surplus = 0;
-  for (const Bus& bus : buses) surplus += watts_of(bus);
+  for (const Bus& bus : buses) surplus += bus.watts();
   const auto unmetered = std::ranges::find(buses, false, &Bus::is_metered);
   if (unmetered != buses.end() && surplus < 0) return unmetered - buses.begin();
   // The source carries the sum of all other injections, whichever way it flows. Only one dominant
@@ -66,7 +73,7 @@ std::size_t find_source(const std::vector<Bus>& buses, const std::optional<std::
   std::size_t source = 0;
   double most_watts = -std::numeric_limits<double>::infinity();
   for (std::size_t k = 0; k < buses.size(); ++k) {
-    const double watts = watts_of(buses[k]);
+    const double watts = buses[k].watts();
     if (apparent[k] >= 0.7 * largest && watts > most_watts) {
       source = k;
       most_watts = watts;
@@ -89,6 +96,12 @@ std::size_t find_root(const std::vector<Bus>& buses, const std::optional<std::st
   return unmetered.empty() ? find_source(buses, source_bus) : unmetered.front();
 }
 
+Eigen::Index count_nodes(const std::vector<Bus>& buses) {
+  Eigen::Index nodes = 0;
+  for (const Bus& bus : buses) nodes += bus.size();
+  return nodes;
+}
+
 Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns) {
   Matrix selector(std::ssize(rows), std::ssize(columns));
   for (Eigen::Index i = 0; i < selector.rows(); ++i) {
@@ -97,6 +110,10 @@ Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& colu
     }
   }
   return selector;
+}
+
+bool share_level(const Bus& a, const Bus& b) {
+  return std::abs(std::log(a.volts / b.volts)) < 0.25;
 }
 
 double voltage_gap(const Bus& a, const Bus& b) {

@@ -14,6 +14,12 @@ namespace gridid {
 /// A channel varies by less than this share of its size only through rounding.
 inline constexpr double kRounding = 1e-13;
 
+/// An inferred voltage of this phase holds an unknown multiple of this current.
+struct LooseDrop {
+  int phase = 1;
+  Eigen::VectorXcd current;
+};
+
 /// The live phases of a bus. Channels are columns, scaled so that a norm is an RMS value.
 struct Bus {
   std::string name;
@@ -29,8 +35,12 @@ struct Bus {
   Eigen::VectorXd current_noise;
   /// No channel is trusted beyond this share of its size, as the model is no better than the rest.
   double least_noise = 0;
-  bool is_metered = true;  ///< or else its injection is unknown, and counts as zero until the fit
-  double noisiness = 1;    ///< its voltage's noise over the typical one
+  bool is_metered = true;    ///< or else its injection is unknown, and counts as zero until the fit
+  double noisiness = 1;      ///< its voltage's noise over the typical one
+  bool is_inferred = false;  ///< it has no sensor, and its voltage only follows from others
+  std::vector<LooseDrop> loose_drops;
+  /// The order of a shunt that it may well have, as it stands for a part of the grid beyond it.
+  double stray_siemens = 0;
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }
   [[nodiscard]] Eigen::VectorXd assumed_voltage_noise() const {
@@ -40,6 +50,13 @@ struct Bus {
     return current_noise.cwiseMax(least_noise * current.colwise().norm().transpose());
   }
   [[nodiscard]] bool carries_current() const { return !current.isZero(0); }
+  /// The mean real power that `current` delivers to the grid.
+  [[nodiscard]] double watts() const {
+    return current.conjugate().cwiseProduct(voltage).sum().real();
+  }
+  /// `current`, and those of the loose drops.
+  [[nodiscard]] Matrix causes() const;
+  void set_voltage(Matrix channels);
 };
 
 /// In order of name. A node without voltage is left out.
@@ -54,8 +71,13 @@ struct Bus {
 [[nodiscard]] std::size_t find_root(const std::vector<Bus>& buses,
                                     const std::optional<std::string>& source_bus);
 
+[[nodiscard]] Eigen::Index count_nodes(const std::vector<Bus>& buses);
+
 /// Ones where a row's phase is a column's.
 [[nodiscard]] Matrix phase_selector(const std::vector<int>& rows, const std::vector<int>& columns);
+
+/// Whether no transformer need lie between them.
+[[nodiscard]] bool share_level(const Bus& a, const Bus& b);
 
 /// RMS difference of the voltages of like phases, in per unit of `a`. Infinite if there are none.
 [[nodiscard]] double voltage_gap(const Bus& a, const Bus& b);

@@ -8,6 +8,7 @@
 
 #include "gridid/error.hpp"
 #include "identify/automatic.hpp"
+#include "identify/next_sensors.hpp"
 #include "identify/observability.hpp"
 #include "identify/sensor_noise.hpp"
 #include "recording/block_pipeline.hpp"
@@ -69,13 +70,12 @@ BranchOutlook outlook_of(const Branch& branch, std::size_t samples) {
 
 /// What can be said even if no grid fits.
 void describe_signals(const CompressedRecording& data, const CheckOptions& options, Check& found) {
-  const std::vector<Bus> buses = group_into_buses(data);
+  std::vector<Bus> buses = group_into_buses(data);
   found.buses = buses.size();
   if (buses.empty() || data.unmetered.size() > 1) return;
-  std::vector<Bus> projected = buses;
-  const Noise noise = separate_noise(projected, find_root(buses, options.source_bus), data.samples);
+  const Noise noise = separate_noise(buses, find_root(buses, options.source_bus), data.samples);
   if (!noise.is_rounding()) found.noise = noise.of_sensors;
-  found.rank = voltage_rank(buses, noise.of_sensors);
+  found.rank = voltage_rank(data, noise.of_sensors);
 }
 
 }  // namespace
@@ -100,6 +100,7 @@ Check check(const Recording& recording, const CheckOptions& options) {
   if (found.obstacles.empty()) {
     try {
       Identification learned = identify_automatically(data, settings, threads);
+      found.next_sensors = next_sensors(learned);
       model = std::move(learned.model);
       found.noise = learned.summary.noise;
       found.notices.insert(found.notices.end(), learned.summary.notices.begin(),

@@ -4,29 +4,35 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <string>
 #include <utility>
 
 #include "gridid/error.hpp"
 #include "identify/branch_fit.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
 
-constexpr double kInfinite = std::numeric_limits<double>::infinity();
+
+constexpr std::size_t kCandidates = 40;
 
 /// The voltage gap to a bus, and that bus; one past the last bus if there is none.
 using Host = std::pair<double, std::size_t>;
 
-Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& neighbours,
-               const Noise& noise, const std::vector<bool>& known) {
-  constexpr std::size_t kCandidates = 40;
+Host as_host(const std::vector<Bus>& buses, std::size_t bus, std::size_t host) {
+  const double gap = voltage_gap(buses[bus], buses[host]);
+  // Across a transformer the gap means nothing, but an unloaded stub is there to feed something.
+  if (gap > 0.2) return {buses[host].carries_current() ? 2 : 1, host};
+  return {gap, host};
+}
+
+Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& ranking,
+               const Noise& noise, const std::vector<bool>& known, std::size_t candidates) {
   std::vector<std::pair<std::size_t, double>> misfits;
   double best = kInfinite;
-  for (const std::size_t other : neighbours[bus]) {
-    if (misfits.size() == kCandidates) break;
-    if (!known[other]) continue;
+  for (const std::size_t other :
+       ranking.nearest(bus, candidates, [&](std::size_t k) { return known[k]; })) {
     misfits.emplace_back(other, relate(buses[bus], buses[other]).misfit);
     best = std::min(best, misfits.back().second);
   }
@@ -34,11 +40,7 @@ Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& ne
   if (best > std::max((noise.is_rounding() ? 2 : 30) * noise.level * noise.scatter(), 1e-8))
     return nearest;
   for (const auto& [host, misfit] : misfits) {
-    if (!noise.ties(misfit, best)) continue;
-    double gap = voltage_gap(buses[bus], buses[host]);
-    // Across a transformer the gap means nothing, but an unloaded stub is there to feed something.
-    if (gap > 0.2) gap = buses[host].carries_current() ? 2 : 1;
-    nearest = std::min(nearest, {gap, host});
+    if (noise.ties(misfit, best)) nearest = std::min(nearest, as_host(buses, bus, host));
   }
   return nearest;
 }
@@ -53,21 +55,27 @@ Host find_host(const std::vector<Bus>& buses, std::size_t bus, const Ranking& ne
 
 }  // namespace
 
-void attach_dead_ends(const std::vector<Bus>& buses, const Ranking& neighbours, const Noise& noise,
+void attach_dead_ends(const std::vector<Bus>& buses, const Ranking& ranking, const Noise& noise,
                       std::vector<bool> known, Network& network) {
   std::vector<Host> hosts(buses.size());
   std::vector<std::size_t> left;
   for (std::size_t bus = 0; bus < buses.size(); ++bus) {
     if (known[bus]) continue;
     left.push_back(bus);
-    hosts[bus] = find_host(buses, bus, neighbours, noise, known);
+    hosts[bus] = find_host(buses, bus, ranking, noise, known, ranking.is_large() ? 8 : kCandidates);
   }
   if (network.links.empty()) refuse(buses, left);
   const double typical = typical_impedance(buses, network);
   // The nearest one each time, so that a chain keeps its order.
   while (!left.empty()) {
-    const std::size_t bus = *std::min_element(left.begin(), left.end(),
-                                              [&](auto a, auto b) { return hosts[a] < hosts[b]; });
+    const auto nearest = [&] {
+      return *std::ranges::min_element(left, {}, [&](std::size_t k) { return hosts[k]; });
+    };
+    if (hosts[nearest()].second == buses.size()) {
+      for (const std::size_t k : left)
+        hosts[k] = find_host(buses, k, ranking, noise, known, kCandidates);
+    }
+    const std::size_t bus = nearest();
     const std::size_t host = hosts[bus].second;
     if (host == buses.size()) refuse(buses, left);
     const double ohms = typical * std::pow(buses[bus].volts, 2);
@@ -78,9 +86,9 @@ void attach_dead_ends(const std::vector<Bus>& buses, const Ranking& neighbours, 
     network.links.push_back(std::move(link));
     known[bus] = true;
     std::erase(left, bus);
-    for (const std::size_t other : left) {
-      if (mirrors(buses[other], buses[bus], noise)) {
-        hosts[other] = find_host(buses, other, neighbours, noise, known);
+    for (const std::size_t other : ranking.listing(bus)) {
+      if (!known[other] && mirrors(buses[other], buses[bus], noise)) {
+        hosts[other] = std::min(hosts[other], as_host(buses, other, bus));
       }
     }
   }

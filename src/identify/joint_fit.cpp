@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "gridid/error.hpp"
+#include "identify/branch_fit.hpp"
 #include "identify/state_estimate.hpp"
 #include "identify/unknowns.hpp"
 #include "solvers/sparse_bayes.hpp"
@@ -43,11 +44,12 @@ MatrixXd information_of(const std::vector<Unknown>& unknowns, const StateEstimat
 
 class JointFitter {
  public:
-  JointFitter(const std::vector<Bus>& buses, std::size_t samples, std::size_t rows, int threads,
+  JointFitter(const std::vector<Bus>& buses, const FitSettings& settings, int threads,
               const Progress& progress, Network& network)
       : buses_(buses),
-        rows_(static_cast<double>(rows)),
-        samples_(static_cast<double>(samples)),
+        rows_(static_cast<double>(settings.rows)),
+        samples_(static_cast<double>(settings.samples)),
+        may_add_gains_(settings.may_add_gains),
         threads_(threads),
         progress_(progress),
         network_(network),
@@ -59,7 +61,7 @@ class JointFitter {
     fit.settled = converge();
     // In standard deviations: of chance, and of the 1% to which the noise is known.
     const double excess = (foretold_ - freedom()) / (std::sqrt(freedom()) + 0.01 * freedom());
-    if (!network_.has_gains() && excess > 6) {
+    if (may_add_gains_ && !network_.has_gains() && excess > 6) {
       constexpr double kFinestClass = 1e-3;
       network_.voltage_corrections.spread = network_.current_corrections.spread = kFinestClass;
       state_ = StateEstimate(buses_, network_, samples_);
@@ -75,7 +77,9 @@ class JointFitter {
           std::max(0.0, stored * own.squaredNorm() - 1.1 * expected - 5 * std::sqrt(expected)));
     }
     record_errors(fit);
-    for (std::size_t k = 0; k < buses_.size(); ++k) network_.shunts[k] += network_.devices[k];
+    for (std::size_t k = 0; k < buses_.size(); ++k)
+      network_.shunts[k] += network_.strays[k] + network_.devices[k];
+    network_.strays.clear();
     network_.devices.clear();
     return fit;
   }
@@ -83,7 +87,10 @@ class JointFitter {
  private:
   [[nodiscard]] double freedom() const {
     double equations = 0;
-    for (const Bus& bus : buses_) equations += bus.is_metered ? rows_ * double(bus.size()) : 0;
+    for (const Bus& bus : buses_) {
+      equations +=
+          rows_ * double(bus.size()) * ((bus.is_metered ? 1 : 0) - (bus.is_inferred ? 1 : 0));
+    }
     const auto fitted = static_cast<double>(unknowns_.first_impedance.back()) / 2;
     return std::max(equations - fitted, equations / 2);
   }
@@ -230,6 +237,7 @@ class JointFitter {
   const std::vector<Bus>& buses_;
   double rows_;  ///< of noise, which those of the buses stand for
   double samples_;
+  bool may_add_gains_;
   int threads_;
   const Progress& progress_;
   Network& network_;
@@ -241,12 +249,37 @@ class JointFitter {
   double foretold_ = 0;  ///< the misfit at the optimum of the last linear model
 };
 
-/// Lines fitted one by one show the gains of their two voltage sensors as a ratio off 1. So do
-/// shunts further on, but seldom on the shortest lines.
-double guess_gain_spread(const Network& network, std::size_t samples) {
+/// Leaves of the separate fits only what is physical.
+void prepare(const std::vector<Bus>& buses, double gain_spread, Network& network) {
+  network.voltage_corrections.spread = gain_spread;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    network.shunts[k].setZero();
+    network.devices.push_back(network.shunts[k]);
+    network.voltage_corrections.factors.emplace_back(Eigen::VectorXcd::Ones(buses[k].size()));
+    network.voltage_corrections.errors.emplace_back(Eigen::VectorXcd::Zero(buses[k].size()));
+  }
+  network.strays = network.devices;
+  network.current_corrections = network.voltage_corrections;
+  for (Link& link : network.links) {
+    if (link.flow.isZero(0)) link.uninformed_error = 0;
+    if (link.windings == Windings::any) continue;
+    link.ratio.imag().setZero();
+    if (link.windings == Windings::mixed) drop_idle_phases(link.ratio, 0.02);
+    const Matrix line = phase_selector(link.phases, buses[link.parent].phases);
+    const bool tapped = (link.ratio - line).cwiseAbs().maxCoeff() > 0.02;
+    if (link.windings == Windings::none && !tapped) link.ratio = line;
+  }
+}
+
+}  // namespace
+
+// Lines fitted one by one show the gains of their two voltage sensors as a ratio off 1. So do
+// shunts further on, but seldom on the shortest lines.
+double guess_gain_spread(const std::vector<Bus>& buses, const Network& network,
+                         std::size_t samples) {
   std::vector<double> offsets;
   for (const Link& link : network.links) {
-    if (link.windings != Windings::none) continue;
+    if (link.windings != Windings::none || buses[link.parent].is_inferred) continue;
     for (const auto& ratio : link.ratio.rowwise().sum().eval())
       offsets.push_back(std::abs(ratio - 1.0));
   }
@@ -257,45 +290,16 @@ double guess_gain_spread(const Network& network, std::size_t samples) {
   return *quartile > std::max(3e-4, by_chance) ? *quartile : 0;
 }
 
-/// Leaves of the separate fits only what is physical.
-void prepare(const std::vector<Bus>& buses, std::size_t samples, Network& network) {
-  network.voltage_corrections.spread = guess_gain_spread(network, samples);
-  for (std::size_t k = 0; k < buses.size(); ++k) {
-    network.shunts[k].setZero();
-    network.devices.push_back(network.shunts[k]);
-    network.voltage_corrections.factors.emplace_back(Eigen::VectorXcd::Ones(buses[k].size()));
-    network.voltage_corrections.errors.emplace_back(Eigen::VectorXcd::Zero(buses[k].size()));
-  }
-  network.current_corrections = network.voltage_corrections;
-  for (Link& link : network.links) {
-    if (link.flow.isZero(0)) link.uninformed_error = 0;
-    if (link.windings == Windings::any) continue;
-    link.ratio.imag().setZero();
-    const Matrix line = phase_selector(link.phases, buses[link.parent].phases);
-    const bool tapped = (link.ratio - line).cwiseAbs().maxCoeff() > 0.02;
-    if (link.windings == Windings::none && !tapped) link.ratio = line;
-  }
-}
-
-}  // namespace
-
-JointFit fit_jointly(const std::vector<Bus>& buses, std::size_t samples, std::size_t rows,
-                     int threads, const Progress& progress, Network& network) {
-  prepare(buses, samples, network);
+JointFit fit_jointly(const std::vector<Bus>& buses, const FitSettings& settings, int threads,
+                     const Progress& progress, Network& network) {
+  prepare(buses, settings.gain_spread, network);
   try {
-    return JointFitter(buses, samples, rows, threads, progress, network).run();
+    return JointFitter(buses, settings, threads, progress, network).run();
   } catch (const std::domain_error&) {
     throw BadFitError(
-        "no grid fits it: the fit of the likeliest one diverges; look for an unmeasured load or "
-        "bus, or a faulty sensor",
+        "no grid fits it: the fit of the likeliest one diverges; look for unmeasured loads "
+        "or a faulty sensor",
         1);
-  }
-}
-
-void correct_readings(std::vector<Bus>& buses, const Network& network) {
-  for (std::size_t k = 0; k < buses.size(); ++k) {
-    buses[k].voltage *= network.voltage_corrections.factors[k].asDiagonal();
-    buses[k].current *= network.current_corrections.factors[k].asDiagonal();
   }
 }
 

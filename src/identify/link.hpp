@@ -30,10 +30,13 @@ struct Link {
   bool drop_shows = true;  ///< whether the current's drop stands out from the noise at all
   Windings windings = Windings::none;
   bool may_mix = false;  ///< its phases, a little, although `windings` says not
+  bool may_tap = true;   ///< not if a tap on the link before it would be the same
   double ohms = 0;       ///< the order of its impedance
   Matrix flow{};         ///< J
   std::optional<double> confidence = 1;
   std::optional<std::pair<std::size_t, std::size_t>> runner_up{};  ///< buses it may join instead
+  /// The entries of Z that trade off with other links', for lack of a sensor. It may be empty.
+  Eigen::ArrayXX<bool> inseparable{};
 
   [[nodiscard]] std::size_t other(std::size_t end) const { return end == child ? parent : child; }
 };
@@ -49,15 +52,26 @@ struct Corrections {
 struct Network {
   std::vector<Link> links;
   std::vector<Matrix> shunts;
-  double noise = 0;  ///< of one voltage channel, in per unit
+  double noise = 0;             ///< of one voltage channel, in per unit
+  std::size_t root = 0;         ///< the bus that all currents were handed on to
+  double unbalanced_watts = 0;  ///< what they deliver there, with its own
 
-  std::vector<Matrix> devices;  ///< large shunts, while the joint fit holds them apart
+  // The joint fit holds these apart from the line charging.
+  std::vector<Matrix> strays;   ///< small shunts that are to be expected
+  std::vector<Matrix> devices;  ///< large ones, which are rare
   /// The order of a line's charging over its impedance, which is one over its surge impedance
   /// squared. That is about 400 ohms overhead, and 100 in a cable.
   double charging_spread = 1.5e-5;
   Corrections voltage_corrections;
   Corrections current_corrections;
 
+  /// The child and the parent of each link.
+  [[nodiscard]] std::vector<std::pair<std::size_t, std::size_t>> edges() const {
+    std::vector<std::pair<std::size_t, std::size_t>> ends;
+    ends.reserve(links.size());
+    for (const Link& link : links) ends.emplace_back(link.child, link.parent);
+    return ends;
+  }
   [[nodiscard]] bool has_gains() const { return voltage_corrections.spread > 0; }
 };
 

@@ -75,8 +75,11 @@ class Search {
   }
 
  private:
-  [[nodiscard]] bool keeps_phases(std::size_t link) const {
-    return links_[link].windings <= Windings::by_phase && links_[link].ratio.sum().real() > 0;
+  [[nodiscard]] bool is_movable(std::size_t link) const {
+    const Link& own = links_[link];
+    // An inferred voltage would only confirm the links that it was inferred from.
+    return own.windings <= Windings::by_phase && own.ratio.sum().real() > 0 &&
+           !buses_[own.child].is_inferred && !buses_[own.parent].is_inferred;
   }
 
   [[nodiscard]] bool are_joined(std::size_t a, std::size_t b) const {
@@ -86,14 +89,14 @@ class Search {
   void examine(std::size_t centre, bool may_move) {
     stale_[centre] = false;
     rivals_[centre].clear();
-    if (!keeps_phases(centre)) return;
+    if (!is_movable(centre)) return;
     const Link& middle = links_[centre];
     std::vector<std::size_t> outer;
     std::vector<const Link*> outer_links;
     for (const std::size_t end : {middle.child, middle.parent}) {
       for (const std::size_t k : at_bus_[end]) {
         const bool closes_triangle = are_joined(links_[k].other(end), middle.other(end));
-        if (k == centre || !keeps_phases(k) || closes_triangle) continue;
+        if (k == centre || !is_movable(k) || closes_triangle) continue;
         outer.push_back(k);
         outer_links.push_back(&links_[k]);
       }
@@ -183,7 +186,7 @@ class Search {
     const double nearby = 1 - std::max(0.0, doubt - kUsualDoubt);
     for (std::size_t k = 0; k < links_.size(); ++k) {
       links_[k].confidence =
-          keeps_phases(k) ? std::optional(nearby / (1 + against[k])) : std::nullopt;
+          is_movable(k) ? std::optional(nearby / (1 + against[k])) : std::nullopt;
     }
   }
 

@@ -11,26 +11,26 @@ namespace gridid {
 namespace {
 
 /// One term of the current balance: `across` times an admittance, in some of the bus's phases.
-struct Term {
+struct LoopTerm {
   std::vector<int> phases;
   Matrix across;
   Matrix ratio;  ///< of a branch: from the neighbour's phases to `phases`
 };
 
-Term branch_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases,
+LoopTerm branch_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases,
                  const Matrix& ratio) {
   return {phases,
           bus.voltage * phase_selector(bus.phases, phases) - neighbour.voltage * ratio.transpose(),
           ratio};
 }
 
-Term line_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases) {
+LoopTerm line_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases) {
   return branch_term(bus, neighbour, phases, phase_selector(phases, neighbour.phases));
 }
 
 /// A ratio T fitted as a line Y leaves the shunt Y (T^-1 - I). Returns the term with that ratio, if
 /// it accounts for nearly all of the bus's shunt.
-std::optional<Term> unmask_ratio(const Bus& bus, const Bus& neighbour, const Term& term,
+std::optional<LoopTerm> unmask_ratio(const Bus& bus, const Bus& neighbour, const LoopTerm& term,
                                  const Matrix& admittance, const Matrix& shunt) {
   const Matrix placement = phase_selector(term.phases, bus.phases);
   const Eigen::VectorXcd excess =
@@ -42,17 +42,17 @@ std::optional<Term> unmask_ratio(const Bus& bus, const Bus& neighbour, const Ter
 }
 
 /// A thousand times the admittance that would pass the bus's current.
-double broad_spread(const Bus& bus, const Term& term) {
+double broad_spread(const Bus& bus, const LoopTerm& term) {
   return 1e3 * bus.current.norm() / std::max(term.across.norm(), kRounding * bus.volts);
 }
 
 /// `noise` is what has been taken out of the bus's voltage. The misfit counts it again.
-MatrixFit fit_terms(const Bus& bus, const std::vector<Term>& terms, const Matrix& noise,
+MatrixFit fit_terms(const Bus& bus, const std::vector<LoopTerm>& terms, const Matrix& noise,
                     std::size_t samples) {
   std::vector<Matrix> channels;
   std::vector<Matrix> placements;
   MatrixProblem problem;
-  for (const Term& term : terms) {
+  for (const LoopTerm& term : terms) {
     channels.push_back(term.across);
     placements.push_back(phase_selector(term.phases, bus.phases));
     const Eigen::Index size = term.across.cols();
@@ -105,7 +105,7 @@ std::optional<BusFit> fit_junction(const Bus& measured, const std::vector<const 
       is_cleaned ? own_noise(measured, neighbours) : Matrix(0 * measured.voltage);
   Bus bus = measured;
   bus.voltage -= removed;
-  std::vector<Term> terms;
+  std::vector<LoopTerm> terms;
   for (const Bus* neighbour : neighbours) {
     std::vector<int> shared;
     std::ranges::set_intersection(bus.phases, neighbour->phases, std::back_inserter(shared));

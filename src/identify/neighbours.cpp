@@ -9,11 +9,6 @@
 namespace gridid {
 namespace {
 
-/// Misfits are divided by this, or the quietest bus would be everyone's parent.
-double joint_noisiness(const Bus& a, const Bus& b) {
-  return std::hypot(a.noisiness, b.noisiness) / std::numbers::sqrt2;
-}
-
 /// Of a bus and a dead end off it, whether `a` is the bus. Their voltages say little, so physics
 /// decides: a dead end has no more phases, and its charging current makes it lag.
 bool is_host(const Bus& a, const Bus& b, const Bus& child) {
@@ -35,9 +30,10 @@ bool is_host(const Bus& a, const Bus& b, const Bus& child) {
 bool is_nearer(const Bus& a, const Bus& b, const Bus& child, const Noise& noise) {
   Matrix seen_by_child = a.voltage * phase_selector(a.phases, child.phases);
   if (voltage_gap(child, a) > 0.2 || !std::ranges::includes(a.phases, child.phases)) {
-    const Matrix fitted =
-        least_squares(side_by_side({a.voltage, child.current * (a.volts / child.current.norm())}),
-                      child.voltage, 1e-10 * a.volts);
+    const std::vector<Matrix> r = triangular_blocks(
+        {side_by_side({a.voltage, child.current * (a.volts / child.current.norm())}),
+         child.voltage});
+    const Matrix fitted = least_squares(r[0], r[1], 1e-10 * a.volts);
     seen_by_child = a.voltage * fitted.topRows(a.size());
   }
   const Relation between = relate(seen_by_child, b.voltage_basis, child.current, child.volts);
@@ -66,26 +62,12 @@ Relation relate_to_all(const std::vector<Bus>& buses, const Bus& bus,
 
 }  // namespace
 
-Ranking rank_neighbours(const std::vector<Bus>& buses, int threads) {
-  Ranking ranked(buses.size());
-  const auto count = std::ssize(buses);
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-  for (std::ptrdiff_t k = 0; k < count; ++k) {
-    const Matrix& voltage = buses[k].voltage;
-    std::vector<double> explained(buses.size());
-    for (std::ptrdiff_t other = 0; other < count; ++other) {
-      if (other == k) continue;
-      explained[other] = buses[other].voltage_basis.adjoint().lazyProduct(voltage).squaredNorm();
-      ranked[k].push_back(other);
-    }
-    std::stable_sort(ranked[k].begin(), ranked[k].end(),
-                     [&](std::size_t a, std::size_t b) { return explained[a] > explained[b]; });
-  }
-  return ranked;
+double joint_noisiness(const Bus& a, const Bus& b) {
+  return std::hypot(a.noisiness, b.noisiness) / std::numbers::sqrt2;
 }
 
 Relation relate(const Bus& child, const Bus& parent) {
-  return relate(child.voltage, parent.voltage_basis, child.current,
+  return relate(child.voltage, parent.voltage_basis, child.causes(),
                 child.volts * joint_noisiness(child, parent));
 }
 
@@ -96,19 +78,20 @@ bool mirrors(const Bus& other, const Bus& bus, const Noise& noise) {
   return noise.covers(remainder(other.voltage, bus.voltage_basis).norm() / per_unit);
 }
 
-std::optional<ParentChoice> choose_parent(const std::vector<Bus>& buses, std::size_t child,
-                                          const std::vector<std::size_t>& candidates,
-                                          const Noise& noise) {
-  std::vector<ParentChoice> choices;
+std::optional<Match> choose_parent(const std::vector<Bus>& buses, std::size_t child,
+                                   const std::vector<std::size_t>& candidates, const Noise& noise) {
+  std::vector<Match> choices;
   double best = std::numeric_limits<double>::infinity();
   for (const std::size_t parent : candidates) {
     choices.push_back({parent, relate(buses[child], buses[parent])});
     best = std::min(best, choices.back().relation.misfit);
   }
-  std::optional<ParentChoice> chosen;
-  for (const ParentChoice& choice : choices) {
-    if (!noise.ties(choice.relation.misfit, best)) continue;
-    if (!chosen || is_nearer(buses[choice.parent], buses[chosen->parent], buses[child], noise)) {
+  std::erase_if(choices, [&](const Match& one) { return !noise.ties(one.relation.misfit, best); });
+  const auto is_behind = [&](const Match& one) { return noise.runs_backward(one.relation); };
+  if (!std::ranges::all_of(choices, is_behind)) std::erase_if(choices, is_behind);
+  std::optional<Match> chosen;
+  for (const Match& choice : choices) {
+    if (!chosen || is_nearer(buses[choice.bus], buses[chosen->bus], buses[child], noise)) {
       chosen = choice;
     }
   }

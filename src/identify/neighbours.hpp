@@ -11,25 +11,24 @@
 
 namespace gridid {
 
-/// For each bus, all others: first those whose voltage says most about its own.
-using Ranking = std::vector<std::vector<std::size_t>>;
-[[nodiscard]] Ranking rank_neighbours(const std::vector<Bus>& buses, int threads);
+/// Misfits are divided by this, or the quietest bus would be everyone's parent.
+[[nodiscard]] double joint_noisiness(const Bus& a, const Bus& b);
 
 [[nodiscard]] Relation relate(const Bus& child, const Bus& parent);
 
 /// Whether `other` carries no current and only mirrors the bus's voltage: a dead end off it.
 [[nodiscard]] bool mirrors(const Bus& other, const Bus& bus, const Noise& noise);
 
-struct ParentChoice {
-  std::size_t parent = 0;
+/// Another bus, and how well it explains one's voltage.
+struct Match {
+  std::size_t bus = 0;
   Relation relation;
 };
 
 /// The candidate that the bus would hang from if it were a leaf.
-[[nodiscard]] std::optional<ParentChoice> choose_parent(const std::vector<Bus>& buses,
-                                                        std::size_t child,
-                                                        const std::vector<std::size_t>& candidates,
-                                                        const Noise& noise);
+[[nodiscard]] std::optional<Match> choose_parent(const std::vector<Bus>& buses, std::size_t child,
+                                                 const std::vector<std::size_t>& candidates,
+                                                 const Noise& noise);
 
 struct NeighbourChoice {
   std::vector<std::size_t> buses;

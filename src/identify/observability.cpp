@@ -39,15 +39,21 @@ void require_samples(const CompressedRecording& data) {
 
 std::vector<std::string> require_varying_loads(const std::vector<Bus>& buses, std::size_t source,
                                                std::size_t samples) {
-  std::vector<Matrix> currents;
+  std::vector<std::size_t> loaded;
   for (std::size_t k = 0; k < buses.size(); ++k) {
-    if (k != source) currents.push_back(buses[k].current);
+    if (k != source && buses[k].carries_current()) loaded.push_back(k);
   }
-  const Matrix loads = unit_columns(side_by_side(currents));
-  if (loads.cols() == 0) {
+  if (loaded.empty()) {
     throw UnidentifiableError(fmt::format(
         "only bus {} has a current; record the currents of the loads too", buses[source].name));
   }
+  // Of very many, some stand for all.
+  constexpr std::size_t kEnough = 128;
+  std::vector<Matrix> currents;
+  for (std::size_t k = 0; k < loaded.size(); k += 1 + loaded.size() / kEnough) {
+    currents.push_back(buses[loaded[k]].current);
+  }
+  const Matrix loads = unit_columns(side_by_side(currents));
   // A steady load still follows the supply a little, so that part is no variation of its own.
   const Matrix varying = remainder(loads, buses[source].voltage_basis);
   const Eigen::Index patterns = orthonormal_basis(varying, 3e-3).cols();
@@ -64,11 +70,10 @@ std::vector<std::string> require_varying_loads(const std::vector<Bus>& buses, st
                       loads.cols(), rank)};
 }
 
-std::size_t voltage_rank(const std::vector<Bus>& buses, double noise) {
-  std::vector<Matrix> voltages;
-  voltages.reserve(buses.size());
-  for (const Bus& bus : buses) voltages.push_back(bus.voltage);
-  return orthonormal_basis(unit_columns(side_by_side(voltages)), std::max(3 * noise, 1e-11)).cols();
+std::optional<std::size_t> voltage_rank(const CompressedRecording& data, double noise) {
+  constexpr Eigen::Index kMostNodes = 1000;
+  if (data.voltages.cols() > kMostNodes) return std::nullopt;
+  return orthonormal_basis(unit_columns(data.voltages), std::max(3 * noise, 1e-11)).cols();
 }
 
 Matrix observable_current(const Bus& child, const Bus& parent, const Noise& noise) {
@@ -95,7 +100,8 @@ std::vector<Impedance> judge_impedances(const Link& link) {
                       .ohms = link.impedance(i, j),
                       .r_se = errors(i, j).real(),
                       .x_se = errors(i, j).imag()};
-      if (std::abs(errors(i, j)) > link.uninformed_error) {
+      if (std::abs(errors(i, j)) > link.uninformed_error ||
+          (link.inseparable.rows() == errors.rows() && link.inseparable(i, j))) {
         entry.status = Status::unobservable;
         entry.r_se = entry.x_se = std::numeric_limits<double>::infinity();
       }

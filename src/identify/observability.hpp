@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -22,7 +23,9 @@ void require_samples(const CompressedRecording& data);
                                                              std::size_t source,
                                                              std::size_t samples);
 
-[[nodiscard]] std::size_t voltage_rank(const std::vector<Bus>& buses, double noise);
+/// Unset for thousands of nodes, where it would take longer than all else.
+[[nodiscard]] std::optional<std::size_t> voltage_rank(const CompressedRecording& data,
+                                                      double noise);
 
 /// The child's current without the directions in which it varies only by noise. Left in, they
 /// would pass for evidence that an impedance is zero.

@@ -46,6 +46,8 @@ void IdentifyOptions::validate() const {
           "or leave lambda out");
   require(!gamma || is_adaptive,
           "only the adaptive lasso has a gamma; choose it, or leave gamma out");
+  require(hidden_buses || method == Method::automatic,
+          "only the automatic method infers hidden buses; leave that option out");
   require(known.empty() || method != Method::automatic,
           "the automatic method cannot hold known entries fixed; choose another method");
   // Beyond these the squares of the weights leave the range of a double.

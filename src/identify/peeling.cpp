@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 #include <optional>
@@ -11,16 +12,17 @@
 
 #include "gridid/error.hpp"
 #include "identify/branch_fit.hpp"
-#include "identify/dead_ends.hpp"
+#include "identify/frontier.hpp"
+#include "identify/hidden_buses.hpp"
+#include "identify/junctions.hpp"
 #include "identify/loop_fit.hpp"
 #include "identify/neighbours.hpp"
+#include "identify/rounding_noise.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
 
-constexpr double kInfinite = std::numeric_limits<double>::infinity();
-constexpr std::ptrdiff_t kWorthThreads = 4;  // buses to work on
-constexpr double kWorstNoise = 0.01;         // per unit: more than any voltage sensor has
 
 /// How far a search looks, and what share of a voltage drop it may leave unexplained.
 struct Effort {
@@ -28,180 +30,226 @@ struct Effort {
   double tolerance;
   double noise_factor = 1;  ///< by which a misfit may exceed the noise
 };
-constexpr Effort kUsual{10, 1e-5};
+constexpr Effort kUsual{kUsualBreadth, 1e-5};
 constexpr Effort kWide{40, 1e-4};
 constexpr Effort kUtmost{std::numeric_limits<std::size_t>::max(), 2e-3};
+constexpr Effort kLenient{kWide.candidates, 0.02};
+
+/// A bus that could go next, and how.
+struct Move {
+  double unexplained;
+  double rank;
+  std::size_t bus;
+  std::size_t other;
+
+  auto operator<=>(const Move&) const = default;
+};
 
 class Peeler {
  public:
-  Peeler(std::vector<Bus> buses, std::size_t source, Noise& noise, int threads,
-         const Progress& progress)
-      : buses_(std::move(buses)),
-        source_(source),
-        threads_(threads),
-        progress_(progress),
-        neighbours_(rank_neighbours(buses_, threads)),
-        peeled_(buses_.size(), false),
-        dead_end_(buses_.size(), false),
-        stale_(buses_.size(), true),
-        parents_(buses_.size()),
-        noise_(noise) {
-    for (const Bus& bus : buses_) {
-      network_.shunts.emplace_back(Matrix::Zero(bus.size(), bus.size()));
-      swings_.push_back(swing(bus, bus.current));
-    }
-  }
+  Peeler(std::vector<Bus>& buses, Noise& noise, const PeelOptions& options)
+      : buses_(buses),
+        noise_(noise),
+        options_(options),
+        frontier_(buses, options.root, noise, options.threads) {}
 
   Network run() {
-    if (noise_.is_rounding()) measure_noise();
-    while (!pending().empty()) {
+    if (noise_.is_rounding()) rounding_.measure(frontier_, options_.infers_junctions);
+    while (!frontier_.pending().empty()) {
       if (noise_.is_rounding() ? step(kUsual) || step(kWide) || step(kUtmost) : step_under_noise())
         continue;
-      refuse_remainder();
+      if (options_.root || frontier_.pending().size() > 1) refuse_remainder();
+      break;
     }
-    balance_source();
-
-    attach_dead_ends(buses_, neighbours_, noise_, peeled_, network_);
+    Network network =
+        frontier_.finish(options_.root ? balanced_root(*options_.root) : unbalanced_bus());
+    noise_ = rounding_noise_.value_or(noise_);
     // A relation holds the noise of two voltages.
-    network_.noise = noise_.is_rounding() ? noise_.level / std::sqrt(2.0) : noise_.of_sensors;
-    return std::move(network_);
+    network.noise =
+        noise_.is_rounding() ? noise_.level / std::sqrt(2 * noise_.kept_share) : noise_.of_sensors;
+    return network;
   }
 
  private:
-  /// How much a current varies, apart from following the supply.
-  static double swing(const Bus& bus, const Matrix& current) {
-    return remainder(current, bus.voltage_basis.leftCols(1)).norm();
-  }
-
-  /// Buses whose current is not accounted for yet.
   [[nodiscard]] std::vector<std::size_t> pending() const {
-    std::vector<std::size_t> found;
-    for (std::size_t k = 0; k < buses_.size(); ++k) {
-      if (!peeled_[k] && k != source_ && buses_[k].carries_current()) found.push_back(k);
-    }
-    return found;
+    return {frontier_.pending().begin(), frontier_.pending().end()};
   }
 
-  [[nodiscard]] std::vector<std::size_t> candidates(std::size_t bus, std::size_t most) const {
-    std::vector<std::size_t> found;
-    for (const std::size_t other : neighbours_[bus]) {
-      if (found.size() == most) break;
-      if (peeled_[other] || dead_end_[other]) continue;
-      if (!mirrors(buses_[other], buses_[bus], noise_)) found.push_back(other);
-    }
-    return found;
-  }
-
-  void refresh_parents(const Effort& effort) {
-    std::vector<std::size_t> open = pending();
-    if (effort.candidates == kUsual.candidates) {
-      std::erase_if(open, [&](std::size_t bus) { return !stale_[bus]; });
-    }
-    const auto count = std::ssize(open);
-#pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > kWorthThreads)
-    for (std::ptrdiff_t k = 0; k < count; ++k) {
-      const std::size_t bus = open[k];
-
-      parents_[bus] = choose_parent(buses_, bus, candidates(bus, effort.candidates), noise_);
-    }
-    for (const std::size_t bus : open) stale_[bus] = false;
-  }
-
-  /// True leaves leave only noise, so the best relation between buses measures it.
-  void measure_noise() {
-    refresh_parents(kUsual);
-    std::vector<double> misfits;
-    for (const std::size_t bus : pending()) {
-      if (const auto& choice = parents_[bus]) misfits.push_back(choice->relation.misfit);
-    }
-    if (misfits.empty()) return;
-    const double least = *std::min_element(misfits.begin(), misfits.end());
-    std::erase_if(misfits, [&](double m) { return m > least * noise_.scatter() * 1.1; });
-    noise_.level = std::max(median(misfits), kRounding);
-    // Digits cut off in a file cost an angle of 120 degrees far more than one near 0.
-    constexpr double kSixDigits = 1e-5;
-    most_noise_ = std::max(2 * noise_.level, std::min(50 * noise_.level, kSixDigits));
-    if (noise_.level > kRounding) {
-      const double worst = worst_voltage_noise(buses_, source_, noise_.samples);
-      if (worst > 1.3 * noise_.level) noise_.level = std::min(std::sqrt(2.0) * worst, most_noise_);
-    }
-    if (noise_.level > kWorstNoise) {
-      throw BadFitError(fmt::format("no grid fits it: no bus's voltage follows another's within "
-                                    "{:.2g}%; check the units and the devices' synchronisation",
-                                    100 * noise_.level),
-                        noise_.level);
-    }
-    if (!noise_.is_separated && noise_.level > 10 * kLeastSensorNoise)
-      noise_.of_sensors = noise_.level / std::sqrt(2.0);
-    if (noise_.level > kRounding) stale_.assign(stale_.size(), true);
-  }
-
-  /// Sensors differ, and a relation holds the noise of more channels or fewer, so the best one
-  /// understates the others. Admits the next best, if it is still of the same order.
-  bool allow_more_noise() {
-    double least = kInfinite;
-    for (const std::size_t bus : pending()) {
-      const auto& choice = parents_[bus];
-      if (choice && choice->relation.misfit > noise_.level)
-        least = std::min(least, choice->relation.misfit);
-    }
-    if (least > most_noise_) return false;
-    noise_.level = least;
-    return true;
+  /// What is left of an opened loop can pass for a junction, so that must not be the first.
+  [[nodiscard]] bool may_infer() const {
+    return options_.infers_junctions && (has_junctions_ || !opened_loop_);
   }
 
   bool step(const Effort& effort) {
-    return close_component(kWide.tolerance) || peel_leaf(effort) || allow_more_noise() ||
-           open_loop(effort) || peel_some_phases(effort);
+    return close_component(kWide.tolerance) || peel_or_pair(effort) ||
+           peel_or_pair({std::max(effort.candidates, kWide.candidates), effort.tolerance}) ||
+           pair_across_phases(effort) || rounding_.allow_more(frontier_) || open_loop(effort) ||
+           peel_some_phases(effort);
   }
 
   /// Sensors' gains, and the errors of an opened loop, leave a share of each drop unexplained. A
   /// doubtful leaf is better than none: the local search moves it, and the joint fit judges it.
   bool step_under_noise() {
-    if (close_component(kWide.tolerance) || peel_leaf({kUsual.candidates, 0.02})) return true;
+    const Effort usual{kUsual.candidates, kLenient.tolerance};
+    const Effort certain{kUsual.candidates, 0};
+    if (close_component(kWide.tolerance) || peel_leaf(certain) ||
+        peel_leaf(certain, Kin::lost_parent) || peel_or_pair(usual)) {
+      return true;
+    }
+    // The last bus has the current that no sensor measures, and is no doubtful leaf.
+    if (!options_.root && frontier_.pending().size() == 1) return false;
+    if (has_junctions_ && (peel_or_pair(kLenient) || pair_across_phases(usual))) return true;
+    // Among thousands of buses some laterals are misplaced, and would hold up the trunk. A bus that
+    // still explains most of its drop is then a likelier leaf than one that has little drop.
+    const Effort most_of_drop{kUsual.candidates, 0.25};
+    if (frontier_.is_large() &&
+        (peel_or_pair(most_of_drop) || peel_leaf(most_of_drop, Kin::lost_parent)))
+      return true;
     constexpr double kTolerance = 0.05;
     // A loop's buses pass for leaves once the allowance is generous, so loops get their turn early.
-    constexpr double kFirstLoops = 1.15;
-    constexpr double kLastLoops = 2;
-    for (const double factor : {1.0, kFirstLoops, 1.3, 1.6, kLastLoops, 3.0, 5.0, 10.0, 30.0}) {
+    // Among thousands of buses, though, some leaves are sure to be in doubt.
+    const double first_loops = frontier_.is_large() ? 2 : 1.15;
+    const double last_loops = frontier_.is_large() ? 5 : 2;
+    for (const double factor : {1.0, 1.15, 1.3, 1.6, 2.0, 3.0, 5.0, 10.0, 30.0}) {
       const Effort near{kUsual.candidates, kTolerance, factor};
       const Effort wide{kWide.candidates, kTolerance * std::max(1.0, factor / 5), factor};
-      if (peel_leaf(near) || (opened_loop_ && close_component(std::min(0.1 * factor, 0.5))) ||
-          (factor == kFirstLoops &&
-           (peel_some_phases(near) || peel_leaf(wide) || open_loop(near))) ||
-          (factor == kLastLoops && (peel_some_phases(wide) || open_loop(wide))) ||
-          (factor >= kLastLoops && peel_leaf(wide))) {
+      if (peel_or_pair(near) || peel_leaf(near, Kin::lost_parent) ||
+          (has_junctions_ && pair_across_phases(near)) ||
+          (opened_loop_ && close_component(std::min(0.1 * factor, 0.5))) ||
+          (factor == first_loops &&
+           (peel_some_phases(near) || peel_leaf(wide) ||
+            (!has_junctions_ && pair_across_phases(usual)) || open_loop(near))) ||
+          (factor == last_loops && (peel_some_phases(wide) || open_loop(wide))) ||
+          (factor >= last_loops && peel_leaf(wide))) {
         return true;
       }
     }
     return false;
   }
 
-  bool peel_leaf(const Effort& effort) {
-    refresh_parents(effort);
-    std::vector<std::tuple<double, double, std::size_t, std::size_t>> leaves;
+  [[nodiscard]] Noise allowed_by(const Effort& effort) const {
     Noise allowed = noise_;
     allowed.level *= effort.noise_factor;
-    for (const std::size_t bus : pending()) {
-      const auto& choice = parents_[bus];
-      if (!choice) continue;
-      const double unexplained = allowed.unexplained(choice->relation);
+    return allowed;
+  }
+
+  /// Those that the effort admits, as a heap with the best on top.
+  std::vector<Move> moves(Kin kin, const Effort& effort) {
+    const Frontier::Matches& matches = frontier_.seek(kin, effort.candidates);
+    const Noise allowed = allowed_by(effort);
+    std::vector<Move> found;
+    for (const std::size_t bus : frontier_.pending()) {
+      const std::optional<Match>& match = matches[bus];
+      if (!match) continue;
+      const double unexplained = allowed.unexplained(match->relation);
       if (unexplained > effort.tolerance) continue;
-      // Noise can hide that a small lateral is still to come, so those go first.
-      const double rank = noise_.is_rounding()
-                              ? choice->relation.misfit / (choice->relation.drop + kRounding)
-                              : swings_[bus] * buses_[bus].volts;
-      leaves.emplace_back(unexplained, rank, bus, choice->parent);
+      if (kin != Kin::sibling && effort.noise_factor < 10 && noise_.runs_backward(match->relation))
+        continue;
+      // Noise can hide that a small lateral is still to come, so those go first that can hide
+      // least.
+      const double hidden = match->relation.misfit / (match->relation.drop + kRounding);
+      double power = frontier_.swing(bus) * buses_[bus].volts;
+      if (kin == Kin::sibling) power += frontier_.swing(match->bus) * buses_[match->bus].volts;
+      const double rank = noise_.is_rounding() ? hidden : power * std::min(1.0, 10 * hidden);
+      found.push_back({unexplained, rank, bus, match->bus});
     }
-    std::sort(leaves.begin(), leaves.end());
-    for (const auto& [unexplained, share, bus, parent] : leaves) {
+    std::ranges::make_heap(found, std::greater{});
+    return found;
+  }
+
+  [[nodiscard]] BusFit fit_leaf(std::size_t bus, std::size_t parent) const {
+    if (buses_[bus].loose_drops.empty()) return fit_branch(buses_[bus], buses_[parent], noise_, 0);
+    return fit_branch(tightened(buses_[bus], buses_[parent], false), buses_[parent], noise_, 0);
+  }
+
+  bool peel_leaf(const Effort& effort, Kin kin = Kin::parent) {
+    for (std::vector<Move> leaves = moves(kin, effort); !leaves.empty(); leaves.pop_back()) {
+      std::ranges::pop_heap(leaves, std::greater{});
+      const Move& leaf = leaves.back();
       // A free relation can hold where no reciprocal branch does.
-      BusFit fit = fit_branch(buses_[bus], buses_[parent], noise_, 0);
+      BusFit fit = fit_leaf(leaf.bus, leaf.other);
       if (effort.noise_factor < 2 && fit.unexplained > 2 * effort.tolerance) continue;
-      remove(bus, {parent}, std::move(fit));
+      remove(leaf.bus, {leaf.other}, std::move(fit));
       return true;
     }
     return false;
+  }
+
+  /// Whether a junction explains far more of the bus's voltage than any parent does. The first one
+  /// must be beyond doubt; after it, a junction is as likely as a leaf.
+  bool needs_junction(std::size_t bus, double misfit) {
+    misfit = std::max(misfit, noise_.level);
+    const double enough = misfit * (has_junctions_ && !noise_.is_rounding() ? noise_.scatter() : 2);
+    return std::ranges::all_of(std::array{Kin::parent, Kin::lost_parent}, [&](Kin kin) {
+      if (kin == Kin::lost_parent && noise_.is_rounding()) return true;
+      const std::optional<Match>& match = frontier_.seek(kin, kUsual.candidates)[bus];
+      if (!match || match->relation.misfit > enough) return true;
+      // Behind a delta winding, a sibling's zero sequence tells its current to a free relation.
+      const BusFit fit = fit_leaf(bus, match->bus);
+      return fit.unexplained * match->relation.drop > enough && fit.unexplained > kWide.tolerance;
+    });
+  }
+
+  /// Removes a leaf, or two siblings if they leave less unexplained.
+  bool peel_or_pair(const Effort& effort) {
+    const std::vector<Move> leaves = moves(Kin::parent, effort);
+    double by_leaf = leaves.empty() ? kInfinite : leaves.front().unexplained;
+    if (!may_infer()) return peel_leaf(effort);
+    if (by_leaf <= kUsual.tolerance) {
+      if (peel_leaf(effort)) return true;
+      by_leaf = kInfinite;
+    }
+    std::vector<Move> pairs = moves(Kin::sibling, effort);
+    std::ranges::sort(pairs);
+    for (const Move& pair : pairs) {
+      if (pair.unexplained >= by_leaf) break;
+      const double misfit = relate_siblings(buses_[pair.bus], buses_[pair.other]).misfit;
+      if (!needs_junction(pair.bus, misfit) || !needs_junction(pair.other, misfit)) continue;
+      expect_junctions();
+      buses_[pair.bus] = tightened(buses_[pair.bus], buses_[pair.other], true);
+      buses_[pair.other] = tightened(buses_[pair.other], buses_[pair.bus], true);
+      hang_from(junction_of(buses_[pair.bus], buses_[pair.other], noise_), pair.bus, pair.other);
+      return true;
+    }
+    return peel_leaf(effort);
+  }
+
+  bool pair_across_phases(const Effort& effort) {
+    if (!may_infer()) return false;
+    const std::vector<std::size_t> open = pending();
+    std::optional<Coupling> strongest;
+    for (const std::size_t bus : open) {
+      if (buses_[bus].size() == 3 || !needs_junction(bus, 0)) continue;
+      const std::optional<Coupling> found = find_coupling(
+          buses_, bus, frontier_.candidates(bus, std::min(effort.candidates, kWide.candidates)),
+          open, allowed_by(effort), effort.tolerance);
+      if (found && (!strongest || found->mutual_ohms > strongest->mutual_ohms) &&
+          needs_junction(bus, found->misfit)) {
+        strongest = found;
+      }
+    }
+    if (!strongest) return false;
+    expect_junctions();
+    hang_from(junction_of(buses_, *strongest), strongest->bus, strongest->other);
+    return true;
+  }
+
+  /// Even on exact data, the shunts of buses that do not show leave a trace, which only ratios that
+  /// no device has would fit. So from the first junction on, that counts as noise.
+  void expect_junctions() {
+    constexpr double kTrace = 3e-7;
+    if (std::exchange(has_junctions_, true) || !noise_.is_rounding()) return;
+    rounding_noise_ = noise_;
+    noise_.of_sensors = kTrace;
+    noise_.least_misfit = noise_.level = std::max(noise_.level, std::sqrt(2.0) * kTrace);
+    frontier_.refit_at_finish();
+  }
+
+  void hang_from(Bus junction, std::size_t a, std::size_t b) {
+    const std::size_t parent = frontier_.add(std::move(junction));
+    for (const std::size_t bus : {a, b}) {
+      remove(bus, {parent}, fit_branch(buses_[bus], buses_[parent], noise_, 0));
+    }
   }
 
   /// Where no leaf is left, removes the bus whose several lines are determined best.
@@ -210,11 +258,12 @@ class Peeler {
     std::vector<NeighbourChoice> joined(open.size());
     std::vector<std::optional<BusFit>> fits(open.size());
     const auto count = std::ssize(open);
-#pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > kWorthThreads)
+#pragma omp parallel for schedule(dynamic) num_threads(options_.threads) if (count > 4)
     for (std::ptrdiff_t k = 0; k < count; ++k) {
       joined[k] = choose_neighbours(
-          buses_, open[k], candidates(open[k], std::min(effort.candidates, kWide.candidates)),
-          noise_, effort.tolerance);
+          buses_, open[k],
+          frontier_.candidates(open[k], std::min(effort.candidates, kWide.candidates)), noise_,
+          effort.tolerance);
       std::vector<const Bus*> others;
       for (const std::size_t other : joined[k].buses) others.push_back(&buses_[other]);
       if (others.size() > 1) fits[k] = fit_junction(buses_[open[k]], others, noise_);
@@ -242,7 +291,7 @@ class Peeler {
   bool peel_some_phases(const Effort& effort) {
     for (const std::size_t bus : pending()) {
       if (!opened_loop_ || buses_[bus].size() == 1) continue;
-      for (const std::size_t other : candidates(bus, kWide.candidates)) {
+      for (const std::size_t other : frontier_.candidates(bus, kWide.candidates)) {
         std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
         if (!fit || fit->unexplained > effort.tolerance) continue;
         remove(bus, {other}, std::move(*fit));
@@ -252,16 +301,11 @@ class Peeler {
     return false;
   }
 
-  /// The share of the varying current into a bus that does not come out again.
-  [[nodiscard]] double imbalance(std::size_t bus) const {
-    const double rest = remainder(buses_[bus].current, buses_[bus].voltage_basis).norm();
-    return rest > 0 ? rest / swings_[bus] : 0;
-  }
-
   /// Removing a bus between two loops splits the grid, and the far part ends at a bus in balance.
   bool close_component(double tolerance) {
-    for (const std::size_t bus : pending()) {
-      if (imbalance(bus) > tolerance + 100 * noise_.level) continue;
+    for (const std::size_t bus : frontier_.pending()) {
+      if (buses_[bus].is_inferred || frontier_.imbalance(bus) > tolerance + 100 * noise_.level)
+        continue;
       remove(bus, {}, {.links = {}, .shunt = fit_shunt(buses_[bus])});
       return true;
     }
@@ -269,93 +313,65 @@ class Peeler {
   }
 
   void remove(std::size_t bus, const std::vector<std::size_t>& parents, BusFit fit) {
-    peeled_[bus] = true;
-    network_.shunts[bus] = fit.shunt;
-    for (std::size_t k = 0; k < parents.size(); ++k) {
-      Link& link = fit.links[k];
-      link.child = bus;
-      link.parent = parents[k];
-      Bus& parent = buses_[link.parent];
-      const Matrix handed_on = link.flow * link.ratio;
-      parent.current += handed_on;
-      swings_[link.parent] = std::max(swings_[link.parent], swing(parent, handed_on));
-      stale_[link.parent] = true;
-      network_.links.push_back(std::move(link));
-    }
-    for (std::size_t other = 0; other < buses_.size(); ++other) {
-      // Over a branch without a drop, what mirrors this bus mirrors its parent too.
-      const auto is_mirrored = [&](std::size_t k) {
-        return mirrors(buses_[other], buses_[k], noise_);
-      };
-      if (!peeled_[other] && is_mirrored(bus) && std::ranges::none_of(parents, is_mirrored)) {
-        dead_end_[other] = true;
-      }
-    }
-    for (std::size_t other = 0; other < buses_.size(); ++other) {
-      const auto& choice = parents_[other];
-      if (choice && (choice->parent == bus || dead_end_[choice->parent])) stale_[other] = true;
-    }
-    if (progress_) {
-      progress_("finding branches", static_cast<double>(std::ranges::count(peeled_, true)) /
-                                        static_cast<double>(buses_.size()));
-    }
+    frontier_.remove(bus, parents, std::move(fit));
+    if (options_.progress)
+      options_.progress("finding branches", std::min(frontier_.share_done(), 1.0));
   }
 
-  [[noreturn]] void refuse_remainder() const {
+  [[noreturn]] void refuse_remainder() {
+    const Frontier::Matches& parents = frontier_.seek(Kin::parent, kUsual.candidates);
+    std::vector<std::size_t> measured;
     double least = 1;
-    for (const std::size_t bus : pending()) {
-      if (const auto& choice = parents_[bus]) {
-        least = std::min(least, noise_.unexplained(choice->relation));
-      }
+    for (const std::size_t bus : frontier_.pending()) {
+      measured.push_back(nearest_measured(bus, buses_, frontier_.network()));
+      if (const auto& match = parents[bus])
+        least = std::min(least, noise_.unexplained(match->relation));
     }
     throw BadFitError(
-        fmt::format(
-            "no grid fits it: no branches explain the voltages at {}; look there for an "
-            "unmeasured load or bus, a faulty sensor, a change during the recording, or a loop "
-            "with fewer than three loaded buses",
-            name_some(buses_, pending())),
+        fmt::format("no grid fits it: no branches explain the voltages at {}; look there for "
+                    "unmeasured loads, a faulty sensor, a change during the recording, or a loop "
+                    "with fewer than three loaded buses",
+                    name_some(buses_, measured)),
         least);
   }
 
-  /// Nothing so far has used the source's current, so it is an independent check of the model.
-  void balance_source() {
-    const Bus& source = buses_[source_];
-    peeled_[source_] = true;
-    if (!source.is_metered) return;
-    const double rest = imbalance(source_);
+  /// Nothing so far has used the root's current, so it is an independent check of the model.
+  [[nodiscard]] std::size_t balanced_root(std::size_t root) const {
+    const double rest = frontier_.imbalance(root);
     // Under noise the ratios are too rough so far, and the joint fit makes this check.
-    if (noise_.is_rounding() && rest > 0.01) {
-      throw BadFitError(
-          fmt::format("no grid fits it: {:.2g}% of the varying current at the source, bus {}, is "
-                      "not that of the loads; check that every load and the source are measured, "
-                      "in amperes injected into the network",
-                      100 * rest, source.name),
-          rest);
-    }
-    network_.shunts[source_] = fit_shunt(source);
+    if (!buses_[root].is_metered || !noise_.is_rounding() || rest <= 0.01) return root;
+    throw BadFitError(
+        fmt::format("no grid fits it: {:.2g}% of the varying current at the source, bus {}, is "
+                    "not that of the loads; check that every load and the source are measured, "
+                    "in amperes injected into the network",
+                    100 * rest, buses_[root].name),
+        rest);
   }
 
-  std::vector<Bus> buses_;
-  std::size_t source_;
-  int threads_;
-  const Progress& progress_;
-  Ranking neighbours_;
-  std::vector<bool> peeled_;
-  std::vector<bool> dead_end_;  ///< hangs from a peeled bus, so nothing can hang from it
-  std::vector<bool> stale_;     ///< the bus's entry of `parents_` is out of date
-  std::vector<std::optional<ParentChoice>> parents_;
-  std::vector<double> swings_;  ///< the largest varying current that has entered each bus
-  bool opened_loop_ = false;
-  double most_noise_ = kRounding;  ///< a larger misfit is never put down to noise
+  /// The one that is left. Its current counts as unmeasured only if it causes a drop, as the noise
+  /// of a current sensor does not.
+  std::size_t unbalanced_bus() {
+    for (const std::size_t bus : frontier_.pending()) {
+      buses_[bus].is_metered = false;
+      if (shows_in_drops(bus, buses_, frontier_.network(), noise_)) return bus;
+    }
+    throw BadFitError("no grid fits it: no one unmeasured current explains the voltages", 1);
+  }
+
+  std::vector<Bus>& buses_;
   Noise& noise_;
-  Network network_;
+  const PeelOptions& options_;
+  Frontier frontier_;
+  RoundingNoise rounding_{buses_, noise_};
+  std::optional<Noise> rounding_noise_;  ///< as measured, while more is assumed
+  bool opened_loop_ = false;
+  bool has_junctions_ = false;
 };
 
 }  // namespace
 
-Network peel(std::vector<Bus> buses, std::size_t source, Noise& noise, int threads,
-             const Progress& progress) {
-  return Peeler(std::move(buses), source, noise, threads, progress).run();
+Network peel(std::vector<Bus>& buses, Noise& noise, const PeelOptions& options) {
+  return Peeler(buses, noise, options).run();
 }
 
 }  // namespace gridid

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "gridid/identify.hpp"
@@ -10,9 +11,17 @@
 
 namespace gridid {
 
+struct PeelOptions {
+  /// Where the currents end up. If unset, that is wherever one of them proves to be unmeasured.
+  std::optional<std::size_t> root;
+  bool infers_junctions = true;
+  int threads = 1;
+  Progress progress{};
+};
+
 /// Takes the grid apart bus by bus. A bus whose branches are found hands its current on to its
-/// neighbours, which makes the next leaf. Throws BadFitError if some current stays unexplained.
-[[nodiscard]] Network peel(std::vector<Bus> buses, std::size_t source, Noise& noise, int threads,
-                           const Progress& progress);
+/// neighbours, which makes the next leaf. Appends the junctions that it infers to `buses`. Throws
+/// BadFitError if some current stays unexplained.
+[[nodiscard]] Network peel(std::vector<Bus>& buses, Noise& noise, const PeelOptions& options);
 
 }  // namespace gridid

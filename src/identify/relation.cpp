@@ -22,7 +22,10 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   if (flow.isZero(0)) return relation;
   // What little is left of a current that has cancelled must not explain a voltage.
   const double no_flow = std::max(1e-10 * current.norm(), 1e-6 * flow.norm());
-  const Matrix impedance = least_squares(flow, drop, no_flow);
+  Matrix impedance = least_squares(flow, drop, no_flow);
+  // A capacitor's current is the voltage itself, and would pass for the cause of all of it.
+  if ((current * impedance).norm() > 0.25 * volts)
+    impedance = least_squares(flow, drop, 0.01 * flow.norm());
   if (impedance.norm() * current.norm() > 10 * volts) return relation;
   const Matrix explained = flow * impedance;
   relation.misfit = (drop - explained).norm() * per_unit;
@@ -31,22 +34,6 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
 }
 
 double systematic_part(double misfit) { return std::clamp(misfit, kRounding, 1e-9); }
-
-double worst_voltage_noise(const std::vector<Bus>& buses, std::size_t source, std::size_t samples) {
-  std::vector<Matrix> causes{buses[source].voltage_basis};
-  for (std::size_t k = 0; k < buses.size(); ++k) {
-    if (k != source && buses[k].carries_current())
-      causes.emplace_back(buses[k].current.normalized());
-  }
-  const Matrix basis = orthonormal_basis(side_by_side(causes), kRounding);
-  const double spare = static_cast<double>(samples) - static_cast<double>(basis.cols());
-  if (spare < 20) return 0;
-  double worst = 0;
-  for (const Bus& bus : buses) {
-    worst = std::max(worst, remainder(bus.voltage, basis).norm() / bus.voltage.norm());
-  }
-  return worst * std::sqrt(static_cast<double>(samples) / spare);
-}
 
 double median(std::vector<double> values) {
   const auto middle = values.begin() + std::ssize(values) / 2;
@@ -68,6 +55,11 @@ bool Noise::ties(double misfit, double best) const {
   // Far above the voltages' noise, a misfit comes from the current and varies more between fits.
   const double slack = best > 2 * level ? 2 : 1 + 30 / static_cast<double>(samples);
   return covers(misfit) || misfit <= best * slack * scatter() + kRoundingMargin;
+}
+
+bool Noise::runs_backward(const Relation& relation) const {
+  return !is_rounding() && relation.ohms.real() + relation.ohms.imag() < 0 &&
+         relation.drop > relation.misfit * scatter();
 }
 
 double Noise::unexplained(const Relation& relation) const {

@@ -2,6 +2,7 @@
 
 #include <complex>
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "identify/buses.hpp"
@@ -23,11 +24,6 @@ struct Relation {
 /// white, so more samples do not average it away.
 [[nodiscard]] double systematic_part(double misfit);
 
-/// The most that all currents and the source's voltage leave of any bus's voltage, in per unit.
-/// Zero if there are too few samples to tell.
-[[nodiscard]] double worst_voltage_noise(const std::vector<Bus>& buses, std::size_t source,
-                                         std::size_t samples);
-
 /// Of at least one value.
 [[nodiscard]] double median(std::vector<double> values);
 
@@ -40,7 +36,11 @@ struct Noise {
   std::size_t samples =
       0;                  ///< or the rows that are left of them, once those of pure noise are gone
   double of_sensors = 0;  ///< of one voltage in one sample, in per unit; 0 if it is only rounding
-  bool is_separated = false;  ///< whether there were enough samples to tell it from the signal
+  /// The most that the currents and the supply leave of any bus's voltage, in per unit. Unset if
+  /// there were too few samples to tell noise from signal.
+  std::optional<double> worst{};
+  double kept_share = 1;    ///< of the noise's energy, where only the leading rows are kept
+  double least_misfit = 0;  ///< no form of a branch is expected to fit better
 
   [[nodiscard]] bool is_rounding() const { return of_sensors == 0; }
 
@@ -49,6 +49,9 @@ struct Noise {
   [[nodiscard]] bool covers(double misfit) const;
   /// Whether the two misfits are too close to choose by.
   [[nodiscard]] bool ties(double misfit, double best) const;
+  /// Whether the impedance is clearly negative. Under noise, an unloaded bus that was skipped on
+  /// the way fits like a parent but for that.
+  [[nodiscard]] bool runs_backward(const Relation& relation) const;
   /// The share of the drop that neither the current nor noise explains.
   [[nodiscard]] double unexplained(const Relation& relation) const;
 };

@@ -20,38 +20,63 @@ struct Rotated {
   Eigen::Index load_rows = 0;
 };
 
-Rotated rotate(const std::vector<Bus>& buses, std::size_t source) {
-  std::vector<Matrix> voltage_blocks;
-  std::vector<Matrix> current_blocks;
+Matrix all_of(const std::vector<Bus>& buses, Matrix Bus::*channels) {
+  std::vector<Matrix> blocks;
+  blocks.reserve(buses.size());
+  for (const Bus& bus : buses) blocks.push_back(bus.*channels);
+  return side_by_side(blocks);
+}
+
+/// Empty if the loads leave too few samples over, or are so many that it would take long.
+std::optional<Rotated> rotate(const std::vector<Bus>& buses, std::optional<std::size_t> root,
+                              std::size_t samples) {
+  constexpr std::size_t kLeastSpare = 20;
   std::vector<Eigen::Index> loads;
   std::vector<Eigen::Index> others;
   Eigen::Index column = 0;
   for (std::size_t k = 0; k < buses.size(); ++k) {
-    voltage_blocks.push_back(buses[k].voltage);
-    current_blocks.push_back(buses[k].current);
     for (Eigen::Index p = 0; p < buses[k].size(); ++p, ++column) {
-      if (!buses[k].current.col(p).isZero(0)) (k == source ? others : loads).push_back(column);
+      if (!buses[k].current.col(p).isZero(0)) (k == root ? others : loads).push_back(column);
     }
   }
-  const Matrix voltages = side_by_side(voltage_blocks);
-  const Matrix currents = side_by_side(current_blocks);
+  if (std::ssize(loads) > kMostLoads) return std::nullopt;
+  const Matrix voltages = all_of(buses, &Bus::voltage);
+  const Matrix currents = all_of(buses, &Bus::current);
   for (;;) {
-    const std::vector<Matrix> r =
-        triangular_blocks({currents(Eigen::all, loads), currents(Eigen::all, others), voltages});
+    const Eigen::Index count = std::ssize(loads);
+    const Matrix r = triangularised(
+        side_by_side({currents(Eigen::all, loads), currents(Eigen::all, others), voltages}), count);
     // A current that repeats others adds no row of its own.
     std::vector<Eigen::Index> independent;
-    for (Eigen::Index k = 0; k < r[0].cols(); ++k) {
-      const bool adds = k >= r[0].rows() || std::abs(r[0](k, k)) > 1e-9 * r[0].col(k).norm();
+    for (Eigen::Index k = 0; k < count; ++k) {
+      const bool adds = k >= r.rows() || std::abs(r(k, k)) > 1e-9 * r.col(k).norm();
       (adds ? independent : others).push_back(loads[k]);
     }
-    if (independent.size() == loads.size()) {
-      Rotated rotated{r[2], Matrix::Zero(r[2].rows(), column), std::ssize(loads)};
-      rotated.currents(Eigen::all, loads) = r[0];
-      rotated.currents(Eigen::all, others) = r[1];
-      return rotated;
+    if (independent.size() < loads.size()) {
+      loads = std::move(independent);
+      continue;
     }
-    loads = std::move(independent);
+    if (samples < loads.size() + kLeastSpare) return std::nullopt;
+    Rotated rotated{r.rightCols(column), Matrix::Zero(r.rows(), column), count};
+    rotated.currents(Eigen::all, loads) = r.leftCols(count);
+    rotated.currents(Eigen::all, others) = r.middleCols(count, std::ssize(others));
+    return rotated;
   }
+}
+
+/// `left` is what the currents leave of each voltage, in per unit and over `spare` samples.
+double worst_of_buses(const std::vector<Bus>& buses, std::size_t source, const Matrix& left,
+                      double spare) {
+  std::vector<Eigen::Index> first{0};
+  for (const Bus& bus : buses) first.push_back(first.back() + bus.size());
+  const Matrix supply = left.middleCols(first[source], buses[source].size());
+  const Eigen::VectorXd squares =
+      remainder(left, orthonormal_basis(supply, kRounding)).colwise().squaredNorm();
+  double worst = 0;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    worst = std::max(worst, squares.segment(first[k], buses[k].size()).mean());
+  }
+  return std::sqrt(worst / (spare - static_cast<double>(supply.cols())));
 }
 
 /// Only the sum of the currents' noise shows, in the balance at the source. It is shared out in
@@ -64,12 +89,14 @@ double current_noise_share(const std::vector<Bus>& buses, std::size_t source, do
 
 }  // namespace
 
-Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t samples) {
-  constexpr double kLeastSpare = 20;
+Noise separate_noise(std::vector<Bus>& buses, std::optional<std::size_t> root,
+                     std::size_t samples) {
   const auto count = static_cast<double>(samples);
-  const Rotated all = rotate(buses, source);
+  const std::optional<Rotated> rotated = rotate(buses, root, samples);
+  if (!rotated) return {.samples = samples};
+  const Rotated& all = *rotated;
+  const std::size_t source = root ? *root : find_source(buses, {});
   const double spare = count - static_cast<double>(all.load_rows);
-  if (spare < kLeastSpare) return {.samples = samples};
 
   const Eigen::Index rest = all.voltages.rows() - all.load_rows;
   const Eigen::VectorXd volts = all.voltages.colwise().norm();
@@ -80,7 +107,7 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
     return median({found.noise.begin(), found.noise.end()});
   };
   const auto current_share_of = [&](const Factors& found) {
-    if (!buses[source].is_metered) return typical_of(found);  // nothing else tells
+    if (!root || !buses[source].is_metered) return typical_of(found);  // nothing else tells
     const double free = spare - static_cast<double>(found.basis.cols());
     return current_noise_share(
         buses, source,
@@ -88,8 +115,9 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
   };
   // An unmeasured load is a factor too, and so is the drop of each current's own noise.
   const Factors every = find_factors(left, spare, {left.cols(), 0, kLeastSensorNoise / 10});
+  const double worst = worst_of_buses(buses, source, left, spare);
   if (typical_of(every) < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise) {
-    return {.samples = samples, .is_separated = true};
+    return {.samples = samples, .worst = worst};
   }
   // Only the supply's rows are kept. It has three phases, and moves nearly every bus.
   Factors factors = find_factors(
@@ -123,20 +151,19 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
   for (Bus& bus : buses) {
     const auto own = Eigen::seqN(column, bus.size());
     column += bus.size();
-    bus.voltage = voltages(Eigen::all, own);
+    bus.set_voltage(voltages(Eigen::all, own));
     bus.current = currents(Eigen::all, own);
-    bus.voltage_basis = orthonormal_basis(bus.voltage, kRounding * bus.volts);
     bus.voltage_noise = factors.noise(own).cwiseProduct(volts(own));
     bus.least_noise = std::max(typical / 3, kFinestFit);
     bus.noisiness = bus.assumed_voltage_noise().norm() / volts(own).norm() / assumed;
   }
   // Where the root's voltage varies by no more than its noise, a transformer's ratio could grow
   // without bound to take up the errors beyond it. A known current would forbid that.
-  Bus& root = buses[source];
-  if (!root.is_metered &&
-      orthonormal_basis(root.voltage, 3 * root.voltage_noise.maxCoeff()).cols() < root.size()) {
-    root.voltage_noise /= 10;
-    root.least_noise /= 10;
+  Bus& top = buses[source];
+  if (!top.is_metered &&
+      orthonormal_basis(top.voltage, 3 * top.voltage_noise.maxCoeff()).cols() < top.size()) {
+    top.voltage_noise /= 10;
+    top.least_noise /= 10;
   }
   // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
   const double kept = keeps_all ? count : static_cast<double>(rows);
@@ -144,11 +171,12 @@ Noise separate_noise(std::vector<Bus>& buses, std::size_t source, std::size_t sa
   return Noise{.level = assumed * std::sqrt(2 * free_rows / count),
                .samples = static_cast<std::size_t>(kept),
                .of_sensors = typical,
-               .is_separated = true};
+               .worst = worst};
 }
 
 void assume_noise(std::vector<Bus>& buses, double share) {
   for (Bus& bus : buses) {
+    if (bus.is_inferred) continue;
     bus.voltage_noise = share * bus.voltage.colwise().norm();
     bus.current_noise = share * bus.current.colwise().norm();
     bus.least_noise = kFinestFit;

@@ -52,7 +52,7 @@ StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& netwo
   Eigen::VectorXd current_noise(n);
   for (std::size_t k = 0; k < buses.size(); ++k) {
     const auto own = nodes_of(k);
-    y(own, own) = network.shunts[k] + network.devices[k];
+    y(own, own) = network.shunts[k] + network.strays[k] + network.devices[k];
     voltages(Eigen::all, own) = buses[k].voltage;
     currents(Eigen::all, own) = buses[k].current;
     voltage_noise(own) = buses[k].assumed_voltage_noise() / std::sqrt(samples);

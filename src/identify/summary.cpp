@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
+#include <set>
 #include <string>
 #include <string_view>
 
@@ -29,7 +31,7 @@ std::vector<std::string> dead_nodes(const Model& model, const std::vector<Bus>& 
   return names;
 }
 
-std::string describe(const RegressionSummary& fit) {
+std::string in_words(const RegressionSummary& fit) {
   std::string text = fmt::format("misfit     {:.1e} of the currents", fit.misfit);
   if (fit.lambda) {
     text +=
@@ -42,11 +44,44 @@ std::string describe(const RegressionSummary& fit) {
 
 }  // namespace
 
-void add_notices(IdentifySummary& summary, const Assembly& assembly,
-                 const std::vector<Bus>& buses) {
+void describe(IdentifySummary& summary, const Assembly& assembly, const std::vector<Bus>& buses,
+              const Network& network) {
+  const Model& model = assembly.model;
+  summary.buses = buses.size();
+  summary.nodes = model.nodes.size();
+  summary.branches = model.branches.size();
+  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
+  summary.source_bus = model.source_bus;
+  summary.noise = network.noise;
   const auto notice = [&](std::string_view text, const std::vector<std::string>& names) {
     if (!names.empty()) summary.notices.push_back(fmt::format("{}: {}", text, name_some(names)));
   };
+  if (summary.unmeasured_current_at) {
+    summary.notices.push_back(fmt::format(
+        "about {:.3g} kW that no sensor measures is {} at or beyond {}; the model leaves that "
+        "current open",
+        std::abs(network.unbalanced_watts) / 1e3,
+        network.unbalanced_watts > 0 ? "drawn" : "delivered", *summary.unmeasured_current_at));
+  }
+  notice("junctions without a sensor were inferred", model.inferred_buses);
+  if (!model.inferred_buses.empty()) {
+    summary.notices.emplace_back(
+        "what lies in series between two buses is one branch, be it lines, switches or a "
+        "transformer, and unmeasured dead ends do not show");
+    if (std::ranges::none_of(network.links, [&](const Link& link) {
+          return buses[link.child].is_inferred && buses[link.parent].is_inferred;
+        })) {
+      summary.notices.emplace_back(
+          "a loop of three branches can look just like a junction; if every bus has a sensor, give "
+          "--no-hidden-buses");
+    }
+  }
+  std::set<std::pair<std::string, std::string>> traded;
+  for (const Link& link : network.links) {
+    if (link.inseparable.any())
+      traded.insert(std::minmax(buses[link.child].name, buses[link.parent].name));
+  }
+  std::vector<std::string> inseparable;
   std::vector<std::string> unobservable;
   std::vector<std::string> partial;
   std::vector<std::string> bounded;
@@ -54,7 +89,9 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
   for (const Branch& branch : assembly.model.branches) {
     const std::string name = fmt::format("{}-{}", branch.from, branch.to);
     if (branch.confidence.value_or(1) < 0.9) doubtful.push_back(name);
-    if (branch.status == Status::unobservable) {
+    if (traded.contains(std::minmax(branch.from, branch.to))) {
+      inseparable.push_back(name);
+    } else if (branch.status == Status::unobservable) {
       unobservable.push_back(name);
     } else if (has_status(branch, Status::unobservable)) {
       partial.push_back(name);
@@ -62,6 +99,8 @@ void add_notices(IdentifySummary& summary, const Assembly& assembly,
       bounded.push_back(name);
     }
   }
+  notice("some entries are known only as sums along the way, and are marked unobservable",
+         inseparable);
   notice("unobservable (a dead end, or no current to ground), so only stand-ins", unobservable);
   notice("partly unobservable, as the phases' currents do not all vary independently", partial);
   notice("bounded, as the impedance is below what the data resolves", bounded);
@@ -106,12 +145,12 @@ std::string IdentifySummary::brief() const {
   std::string text = fmt::format(
       "buses      {} ({} nodes), fed from {}\n"
       "branches   {}, {}\n"
-      "samples    {}, voltage rank {} of {}\n",
+      "samples    {}{}\n",
       buses, nodes, source_bus, branches,
       loops == 0 ? "radial" : fmt::format("with {} loop{}", loops, loops == 1 ? "" : "s"), samples,
-      rank, nodes);
+      rank ? fmt::format(", voltage rank {} of {}", *rank, nodes) : "");
   text += regression
-              ? describe(*regression)
+              ? in_words(*regression)
               : fmt::format("residual   {:.1e} per unit, at a noise of {:.1e}", residual, noise);
   for (const std::string& notice : notices) text += "\nnote       " + notice;
   return text;

@@ -26,6 +26,7 @@ class Lister {
   Unknowns run() {
     add_charging();
     list_.first_ratio = std::ssize(list_.all);
+    add_stray_shunts();
     for (std::size_t k = 0; k < network_.links.size(); ++k) {
       if (network_.links[k].windings != Windings::none) add_ratio(k);
     }
@@ -36,9 +37,10 @@ class Lister {
     }
     list_.first_impedance.push_back(std::ssize(list_.all));
     for (std::size_t k = 0; k < network_.links.size(); ++k) {
-      if (network_.links[k].windings == Windings::none) optionally([&] { add_ratio(k); });
-      if (network_.links[k].windings == Windings::none && network_.links[k].may_mix)
-        optionally([&] { add_ratio(k, true); });
+      const Link& link = network_.links[k];
+      if (link.windings != Windings::none || !link.may_tap) continue;
+      optionally([&] { add_ratio(k); });
+      if (link.may_mix) optionally([&] { add_ratio(k, true); });
     }
     add_devices();
     return std::move(list_);
@@ -90,9 +92,27 @@ class Lister {
     }
   }
 
+  /// A transformer's magnetising current is about 0.5% of its rating, at which it drops 2%.
+  void add_stray_shunts() {
+    std::vector<double> siemens;
+    siemens.reserve(buses_.size());
+    for (const Bus& bus : buses_) siemens.push_back(bus.stray_siemens);
+    for (const Link& link : network_.links) {
+      const bool is_service = link.windings != Windings::none && link.phases.size() < 3;
+      if (is_service && !link.flow.isZero(0)) siemens[link.child] += 1e-4 / link.ohms;
+    }
+    for (std::size_t bus = 0; bus < buses_.size(); ++bus) {
+      for (Index p = 0; p < buses_[bus].size() && siemens[bus] > 0; ++p) {
+        for (const Complex axis : {kReal, kImaginary}) {
+          add_symmetric(network_.strays[bus], p, p, axis, 0, siemens[bus], 1, node(bus, 0));
+        }
+      }
+    }
+  }
+
   /// Capacitors and reactors, and losses or loads that follow the voltage and that no one meters.
   void add_devices() {
-    double volt_amperes = 0;
+    double volt_amperes = 1;  // a region of dead ends has none
     for (const Bus& bus : buses_) {
       volt_amperes = std::max(volt_amperes, bus.current.colwise().norm().maxCoeff() * bus.volts);
     }
@@ -119,6 +139,7 @@ class Lister {
       for (Index j = 0; j < link.ratio.cols(); ++j) {
         if (link.windings <= Windings::by_phase && (through(i, j) == 0.0) != between_phases)
           continue;
+        if (link.windings == Windings::mixed && link.ratio.col(j).isZero(0)) continue;
         const std::vector<Term> terms{{-1, conductor(k, i), node(link.parent, j)},
                                       {-1, node(link.parent, j), conductor(k, i)}};
         Complex* entry = &link.ratio(i, j);
@@ -140,7 +161,7 @@ class Lister {
     };
     list_.first_voltage_gain = std::ssize(list_.all);
     for (std::size_t bus = 0; bus < buses_.size(); ++bus) {
-      for (Index p = 0; p < buses_[bus].size(); ++p) {
+      for (Index p = 0; p < buses_[bus].size() && !buses_[bus].is_inferred; ++p) {
         add_gain(network_.voltage_corrections, bus, p, {1, sensor(node(bus, p)), node(bus, p)});
       }
     }

@@ -24,7 +24,7 @@ struct Unknown {
   void set(double to) const;
 };
 
-/// In this order: line charging, ratios, gains, impedances, and what is optional.
+/// In this order: line charging, stray shunts and ratios, gains, impedances, and what is optional.
 struct Unknowns {
   std::vector<Unknown> all;
   Eigen::Index first_ratio = 0;

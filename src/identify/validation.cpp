@@ -13,20 +13,55 @@
 namespace gridid {
 namespace {
 
-/// With the roots held, and the dead nodes.
-Matrix errors_at_live_nodes(const Model& model, const std::vector<Bus>& buses,
-                            const std::vector<std::size_t>& roots) {
-  const Eigen::Index size = model.admittance.rows();
-  Matrix voltages = Matrix::Zero(size, buses.front().voltage.rows());
-  Matrix currents = voltages;
-  Eigen::Array<bool, Eigen::Dynamic, 1> held = Eigen::Array<bool, Eigen::Dynamic, 1>::Ones(size);
-  for (const Bus& bus : buses) {
-    voltages(bus.nodes, Eigen::all) = bus.voltage.transpose();
-    currents(bus.nodes, Eigen::all) = bus.current.transpose();
-    held(bus.nodes) = false;
+/// The squared error of each bus's voltage. The roots and the dead nodes are held. The rows are
+/// taken a few at a time, which spares a large grid several copies of its recording.
+Eigen::VectorXd squared_errors(const Assembly& assembly, const CompressedRecording& data,
+                               const std::vector<Bus>& buses, const Network& network,
+                               bool between_phases) {
+  const Eigen::Index size = assembly.model.admittance.rows();
+  const Eigen::Index measured = data.voltages.cols();
+  Mask held = Mask::Ones(size);
+  Eigen::VectorXcd voltage_factors = Eigen::VectorXcd::Ones(size);
+  Eigen::VectorXcd current_factors = voltage_factors;
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    held(buses[k].nodes) = false;
+    if (!network.has_gains()) continue;
+    voltage_factors(buses[k].nodes) = network.voltage_corrections.factors[k];
+    current_factors(buses[k].nodes) = network.current_corrections.factors[k];
   }
-  for (const std::size_t root : roots) held(buses[root].nodes) = true;
-  return prediction_errors(model, voltages, currents, held);
+  for (const std::size_t root : assembly.roots) held(buses[root].nodes) = true;
+  const Predictor predictor(assembly.model.admittance, held);
+  // A root without a sensor has whatever voltage suits the others.
+  Matrix pulls = Matrix::Zero(size, 0);
+  if (const Bus& root = buses[network.root]; root.is_inferred) {
+    pulls.setZero(size, root.size());
+    pulls(root.nodes, Eigen::all).setIdentity();
+    pulls = predictor.errors(pulls, 0 * pulls);
+  }
+  const Matrix free = orthonormal_basis(pulls.topRows(measured), 0);
+
+  constexpr Eigen::Index kRowsAtOnce = 64;
+  Eigen::VectorXd squares = Eigen::VectorXd::Zero(std::ssize(buses));
+  for (Eigen::Index first = 0; first < data.voltages.rows(); first += kRowsAtOnce) {
+    const Eigen::Index count = std::min(kRowsAtOnce, data.voltages.rows() - first);
+    const auto by_node = [&](const Matrix& readings, const Eigen::VectorXcd& factors) {
+      Matrix values = Matrix::Zero(size, count);
+      values.topRows(measured) =
+          factors.head(measured).asDiagonal() * readings.middleRows(first, count).transpose();
+      return values;
+    };
+    const Matrix errors = remainder(predictor
+                                        .errors(by_node(data.voltages, voltage_factors),
+                                                by_node(data.currents, current_factors))
+                                        .topRows(measured),
+                                    free);
+    for (Eigen::Index k = 0; k < squares.size() && !buses[k].is_inferred; ++k) {
+      Matrix missed = errors(buses[k].nodes, Eigen::all);
+      if (between_phases && buses[k].size() > 1) missed.rowwise() -= missed.colwise().mean().eval();
+      squares(k) += missed.squaredNorm();
+    }
+  }
+  return squares / static_cast<double>(data.samples);
 }
 
 /// Whether no load returns current through the ground.
@@ -87,29 +122,28 @@ void require_explained(const JointFit& fit, const std::vector<Bus>& buses) {
   throw BadFitError(
       fmt::format(
           "no grid fits it: the best model leaves {:.2g} times the noise in the {}; look there "
-          "for an unmeasured load or bus, a faulty sensor, or a change during the recording",
+          "for unmeasured loads, a faulty sensor, or a change during the recording",
           std::sqrt(fit.dispersion),
           worst.empty() ? "currents" : "voltages, most at " + name_some(buses, worst)),
       std::sqrt(fit.dispersion));
 }
 
-double require_prediction(const Model& model, const std::vector<Bus>& buses,
-                          const std::vector<std::size_t>& roots, double noise) {
-  const Matrix errors = errors_at_live_nodes(model, buses, roots);
+double require_prediction(const Assembly& assembly, const CompressedRecording& data,
+                          const std::vector<Bus>& buses, const Network& network, double noise) {
+  // In three wires only stray capacitance sets the voltage to ground, which no current predicts.
+  const Eigen::VectorXd squares =
+      squared_errors(assembly, data, buses, network, is_three_wire(buses, noise));
   // Solving a Y that holds switches beside lines costs some digits even on exact data.
   const double allowed = 10 * noise + 1e-6;
-  const bool three_wire = is_three_wire(buses, noise);
   std::vector<std::string> names;
   double sum = 0;
-  for (const Bus& bus : buses) {
-    Matrix missed = errors(bus.nodes, Eigen::all);
-    // There only stray capacitance sets the voltage to ground, and the currents cannot predict it.
-    if (three_wire && bus.size() > 1) missed.rowwise() -= missed.colwise().mean().eval();
-    const double error = missed.norm() / bus.voltage.norm();
-    sum += error * error;
-    if (!(error <= allowed)) names.push_back(bus.name);
+  for (Eigen::Index k = 0; k < squares.size(); ++k) {
+    const double square = squares(k) / buses[k].voltage.squaredNorm();
+    sum += square;
+    if (!(square <= allowed * allowed)) names.push_back(buses[k].name);
   }
-  const double residual = std::sqrt(sum / static_cast<double>(buses.size()));
+  const double residual =
+      std::sqrt(sum / double(std::ranges::count(buses, false, &Bus::is_inferred)));
   if (residual <= allowed) return residual;
   throw BadFitError(
       fmt::format("no grid fits it: the best model misses the voltages at {} by {:.1e} per unit, "

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "gridid/model.hpp"
+#include "identify/assemble.hpp"
 #include "identify/buses.hpp"
 #include "identify/joint_fit.hpp"
 #include "identify/link.hpp"
@@ -29,9 +29,10 @@ void require_explained(const JointFit& fit, const std::vector<Bus>& buses);
 /// The buses whose voltages the joint fit leaves unexplained, the worst first.
 [[nodiscard]] std::vector<std::size_t> unexplained_buses(const JointFit& fit);
 
-/// Solves Y for the voltages, given the currents and the voltages at `roots`, and returns the RMS
+/// Solves Y for the voltages, given the currents and the voltages at the roots, and returns the RMS
 /// error in per unit. Throws BadFitError if that is far above the noise.
-[[nodiscard]] double require_prediction(const Model& model, const std::vector<Bus>& buses,
-                                        const std::vector<std::size_t>& roots, double noise);
+[[nodiscard]] double require_prediction(const Assembly& assembly, const CompressedRecording& data,
+                                        const std::vector<Bus>& buses, const Network& network,
+                                        double noise);
 
 }  // namespace gridid

@@ -78,14 +78,16 @@ void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,
                     const std::vector<int>& from_phases, const Eigen::VectorXcd& balanced,
                     bool conducts_like_switch) {
   const Eigen::VectorXcd output = ratio * balanced;
+  // The two legs of a centre-tapped winding are opposite, so their mean would be 0.
+  const bool is_split = ratio.rows() == 2 && ratio.colwise().sum().norm() < 0.1 * ratio.norm();
   Complex mean = 0;
   for (Eigen::Index p = 0; p < output.size(); ++p) {
-    // A phase that the other end lacks is compared with the one that feeds it.
+    // A leg, or a phase that the other end lacks, is compared with the phase that feeds it.
     Eigen::Index fed_by = std::ranges::find(from_phases, branch.phases[p]) - from_phases.begin();
-    if (fed_by == balanced.size()) ratio.row(p).cwiseAbs().maxCoeff(&fed_by);
+    if (is_split || fed_by == balanced.size()) ratio.row(p).cwiseAbs().maxCoeff(&fed_by);
     const bool unchanged = output(p) == balanced(fed_by);
     branch.phase_ratios.push_back(unchanged ? Complex(1) : output(p) / balanced(fed_by));
-    mean += branch.phase_ratios.back();
+    mean += (is_split && p == 1 ? -1.0 : 1.0) * branch.phase_ratios.back();
   }
   // With a balanced input, the mean over three phases is the positive sequence's ratio.
   mean /= static_cast<double>(output.size());

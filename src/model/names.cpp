@@ -75,6 +75,10 @@ std::string in_words(const std::vector<Change>& changes) {
   for (const Change& change : changes) {
     words.push_back(fmt::format("{}{}{} {} ({})", change.from, change.to.empty() ? "" : "-",
                                 change.to, name_of(change.action), name_of(change.kind)));
+    if (change.between) {
+      words.back() +=
+          fmt::format(" or elsewhere between {} and {}", change.between->from, change.between->to);
+    }
   }
   return words.empty() ? "nothing" : fmt::format("{}", fmt::join(words, ", "));
 }

@@ -9,6 +9,8 @@ namespace gridid {
 
 /// A few hundred samples, evenly spread over a recording.
 struct Excerpt {
+  static constexpr Eigen::Index kMost = 400;
+
   std::vector<Eigen::Index> numbers;
   SampleBlock samples;
 };

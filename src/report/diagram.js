@@ -76,6 +76,7 @@ function diagram(data, { buses, order }) {
   const changes = changesIn(data).filter((change) => buses.has(change.from));
   const changed = new Set(changes.map((change) => key(change.from, change.to)));
   const tones = Object.fromEntries(["ink", "soft", "doubt", "accent", "bad"].map((name) => [name, colour(name)]));
+  const inferred = new Set(data.inferred);
   const view = { fitted: false };
   let found = null;
   const at = (bus) => [view.left + bus.x * view.dx, view.top + bus.y * view.dy];
@@ -122,7 +123,10 @@ function diagram(data, { buses, order }) {
       const stands = bus === found || bus.name === data.source || changed.has(key(bus.name, ""));
       const half = stands ? 9 : Math.min(7, room / 5);
       context.fillStyle = bus === found ? tones.bad : changed.has(key(bus.name, "")) ? tones.accent : tones.ink;
-      context.fillRect(x - half / 3.5, y - half, half / 1.75, 2 * half);
+      context.beginPath();
+      if (inferred.has(bus.name)) context.arc(x, y, half / 2, 0, 2 * Math.PI);
+      else context.rect(x - half / 3.5, y - half, half / 1.75, 2 * half);
+      context.fill();
       const fits = view.dy > 18 && context.measureText(bus.name).width < view.dx - 4;
       if (stands || fits) context.fillText(bus.name, x, y - half - 3);
     }
@@ -170,7 +174,7 @@ function diagram(data, { buses, order }) {
   const keys = legend.map(([text, tone, style]) => element("span", { className: "key" }, element("i", { style: `border-top: 3px ${style} ${tones[tone]}` }), text));
   return section(
     "diagram", "Feeder",
-    "The source is on the left. Thicker lines have more phases. Two rings are a transformer, one a regulator, a box a closed switch. Drag to pan, scroll to zoom.",
+    `The source is on the left. Thicker lines have more phases. Two rings are a transformer, one a regulator, a box a closed switch${inferred.size ? ", a dot an inferred bus" : ""}. Drag to pan, scroll to zoom.`,
     element("div", { className: "tools" }, search, button("+", () => zoom(1.5)), button("−", () => zoom(1 / 1.5)),
       button("Fit", () => { view.fitted = false; redraw(); }), ...keys),
     canvas, readout,

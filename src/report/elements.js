@@ -50,7 +50,8 @@ function isDoubtful(branch) {
 }
 
 function inWords(change) {
-  return `${change.from}${change.to ? ` – ${change.to}` : ""} ${change.action} (${change.kind})`;
+  const elsewhere = change.between ? ` or elsewhere between ${change.between.join(" and ")}` : "";
+  return `${change.from}${change.to ? ` – ${change.to}` : ""} ${change.action} (${change.kind})${elsewhere}`;
 }
 
 /** What `update` found, or all that `monitor` located. */

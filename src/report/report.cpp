@@ -77,6 +77,7 @@ std::string format_report(const Model& model, const RunRecord& run) {
   data["version"] = GRIDID_VERSION;
   data["summary"] = run.summary;
   data["source"] = model.source_bus;
+  data["inferred"] = model.inferred_buses;
   data["admittance"] = encode_for_report(model.admittance);
   Json nodes = Json::array();
   for (const Node& node : model.nodes) nodes.push_back(node.name());

@@ -86,5 +86,6 @@ function changeTable(data) {
   }
   if (!data.summary.changes?.length) return null;
   const columns = ["From", "To", "Action", "Kind"].map((title) => [title, (change) => change[title.toLowerCase()]]);
+  if (data.summary.changes.some((change) => change.between)) columns.push(["Or elsewhere between", (change) => change.between?.join(" and ") ?? ""]);
   return section("changes", "What changed", "Against the model that was given.", table([...data.summary.changes], columns));
 }

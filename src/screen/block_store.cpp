@@ -78,8 +78,7 @@ void BlockStore::replay(const Stretch& stretch, const Visit& visit) const {
 }
 
 Excerpt BlockStore::excerpt() const {
-  constexpr Eigen::Index kMost = 400;
-  const Eigen::Index count = std::min(kMost, whole().size());
+  const Eigen::Index count = std::min(Excerpt::kMost, whole().size());
   Excerpt some{{},
                {Eigen::VectorXd(count), Eigen::MatrixXcd(count, std::ssize(layout().channels))}};
   for (Eigen::Index k = 0; k < count; ++k) some.numbers.push_back(k * whole().size() / count);

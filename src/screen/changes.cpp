@@ -1,5 +1,7 @@
 #include "screen/changes.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>
@@ -133,6 +135,22 @@ std::vector<Run> cut_at_steps(const Stretch& stretch, const std::vector<float>& 
     runs.back().stretch.end = stretch.begin + part.end;
   }
   return runs;
+}
+
+bool take_for_drift(const Relations& whole, std::size_t stretches, double longest_share,
+                    Findings& findings) {
+  constexpr std::size_t kMany = 5;
+  constexpr double kFarBelowTap = 1.5e-3;
+  double largest = 0;
+  for (Index k = whole.balance; k < whole.channels(); ++k)
+    largest = std::max(largest, whole.unexplained(k));
+  if (stretches < kMany || longest_share > 0.5 || largest > kFarBelowTap) return false;
+  findings.persistence = static_cast<double>(whole.samples) / static_cast<double>(stretches);
+  findings.notices.push_back(
+      fmt::format("the errors drift by {:.1e} per unit, in {} stretches, and do not average out "
+                  "within one: the standard errors are widened {:.0f} times",
+                  largest, stretches, std::sqrt(findings.persistence)));
+  return true;
 }
 
 }  // namespace gridid

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "screen/block_store.hpp"
+#include "screen/findings.hpp"
 #include "screen/relations.hpp"
 
 // Where the relations between channels change, and with them the grid.
@@ -40,5 +41,11 @@ struct Run {
 /// entry a sample, NaN if unknown.
 [[nodiscard]] std::vector<Run> cut_at_steps(const Stretch& stretch,
                                             const std::vector<float>& misfits, double limit);
+
+/// Real sensors drift, with the weather and from one day to another. Many steps that are all far
+/// below a tap's are that, and no stretch between them is better than the `whole`. If so, notes it
+/// in `findings`.
+[[nodiscard]] bool take_for_drift(const Relations& whole, std::size_t stretches,
+                                  double longest_share, Findings& findings);
 
 }  // namespace gridid

@@ -91,7 +91,7 @@ Index Cleaner::enough_samples() const { return std::max<Index>(2 * std::ssize(tr
 Cleaned Cleaner::finish(std::vector<Lane>& lanes) const {
   merge_lanes(lanes, store_->threads());
   Cleaned all = std::move(lanes[0].found);
-  all.factor = lanes[0].qr.factor();
+  all.factor = std::move(lanes[0].qr).factor();
   lanes.clear();
   if (store_->whole().size() >= enough_samples()) {
     all.relations = find_relations(all.factor, all.samples, store_->layout(), source_bus_);

@@ -2,12 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <random>
 #include <utility>
 
 #include "screen/cells.hpp"
 #include "solvers/products.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -15,7 +15,6 @@ namespace {
 using Eigen::Index;
 using Eigen::VectorXcd;
 
-constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 /// Squared deviations: of a spike, and of a residual that is worth a closer look.
 constexpr double kSpike = 50;
 constexpr double kSuspect = 12;

@@ -10,6 +10,7 @@
 #include "formats/timestamp.hpp"
 #include "gridid/error.hpp"
 #include "model/names.hpp"
+#include "recording/averaged.hpp"
 #include "screen/cleaner.hpp"
 #include "screen/clocks.hpp"
 #include "screen/wiring.hpp"
@@ -200,32 +201,13 @@ class Screening {
     return steady ? cleaner_.runs_of(stretch, *steady) : std::vector<Run>{{stretch}};
   }
 
-  /// Real sensors drift, with the weather and from one day to another. Many steps that are all far
-  /// below a tap's are that, and no stretch between them is better than the whole.
-  bool only_drifts(const std::vector<Run>& runs, const Relations& whole) {
-    constexpr std::size_t kMany = 5;
-    constexpr double kFarBelowTap = 1.5e-3;
-    const auto is_long = [&](const Run& run) { return 2 * run.stretch.size() > stretch_.size(); };
-    double largest = 0;
-    for (Index k = whole.balance; k < whole.channels(); ++k)
-      largest = std::max(largest, whole.unexplained(k));
-    if (runs.size() < kMany || std::ranges::any_of(runs, is_long) || largest > kFarBelowTap)
-      return false;
-    findings_.persistence = static_cast<double>(stretch_.size()) / static_cast<double>(runs.size());
-    findings_.notices.push_back(
-        fmt::format("the errors drift by {:.1e} per unit, in {} stretches, and do not average out "
-                    "within one: the standard errors are widened {:.0f} times",
-                    largest, runs.size(), std::sqrt(findings_.persistence)));
-    return true;
-  }
-
   void keep_longest_stretch(Cleaned& cleaned) {
     std::vector<Run> runs = split(stretch_, cleaned.steadier_part);
     while (runs.size() > 1) {
-      if (only_drifts(runs, *cleaned.relations)) return;
       const auto longest =
           std::ranges::max_element(runs, {}, [](const Run& run) { return run.stretch.size(); });
       const Stretch stretch = longest->stretch;
+      if (take_for_drift(*cleaned.relations, runs.size(), share(stretch.size()), findings_)) return;
       Cleaned part = cleaned_part(stretch);
       const std::vector<Run> parts = split(stretch, part.steadier_part);
       if (parts.size() > 1) {
@@ -354,7 +336,14 @@ class Screening {
 ScreenedRecording inspect(const Recording& recording, int threads, const Progress& progress,
                           const std::optional<std::string>& source_bus) {
   const SerialBlas serial;
-  return Screening(recording, threads, progress, source_bus).run();
+  const Index run = run_length(recording.source());
+  if (run == 1) return Screening(recording, threads, progress, source_bus).run();
+  ScreenedRecording screened =
+      Screening(Recording(averaged(recording.source(), run)), threads, progress, source_bus).run();
+  screened.findings.notices.push_back(
+      fmt::format("with so many channels, every {} samples were averaged, and count as one", run));
+  for (Index& number : screened.excerpt.numbers) number *= run;
+  return screened;
 }
 
 ScreenedRecording screen(const Recording& recording, int threads, const Progress& progress,

@@ -1,9 +1,9 @@
 #include "simulate/sensors.hpp"
 
 #include <cmath>
-#include <limits>
 #include <map>
 #include <numbers>
+#include "solvers/constants.hpp"
 
 namespace gridid {
 
@@ -41,7 +41,6 @@ void Sensors::move_gaps() {
 }
 
 void Sensors::measure(Eigen::RowVectorXcd& phasors) {
-  constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
   for (Eigen::Index k = 0; k < phasors.size(); ++k) {
     std::complex<double>& phasor = phasors[k];
     phasor *= gains_[k];
@@ -49,7 +48,7 @@ void Sensors::measure(Eigen::RowVectorXcd& phasors) {
       const double deviation = std::hypot(absolute_noise_[k], errors_.noise * std::abs(phasor));
       phasor += deviation * std::complex{normal_(noise_random_), normal_(noise_random_)};
     }
-    if (silent_[device_[k]]) phasor = {kMissing, kMissing};
+    if (silent_[device_[k]]) phasor = {kNan, kNan};
   }
   if (errors_.gaps > 0) move_gaps();
 }

@@ -12,6 +12,14 @@ namespace {
 
 /// A first guess from each column's nearest twin: what one leaves of the other is both their noise.
 Eigen::VectorXd variances_from_twins(const Matrix& a) {
+  // So many hold a twin for each, and spare the products of all with all.
+  constexpr Eigen::Index kMostCompared = 512;
+  if (a.cols() > kMostCompared) {
+    const Eigen::Index half = a.cols() / 2;
+    return (Eigen::VectorXd(a.cols()) << variances_from_twins(a.leftCols(half)),
+            variances_from_twins(a.rightCols(a.cols() - half)))
+        .finished();
+  }
   const Matrix products = gram(a);
   const Eigen::VectorXd energy = products.diagonal().real();
   Eigen::VectorXd left = energy;

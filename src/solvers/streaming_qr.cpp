@@ -28,30 +28,26 @@ void absorb(Eigen::MatrixXcd& r, Eigen::MatrixXcd& below, bool below_is_triangul
 
 void StreamingQr::append(Eigen::MatrixXcd rows) {
   if (rows.size() == 0) return;
-  if (rows.cols() != columns_) throw std::invalid_argument("StreamingQr: wrong number of columns");
+  if (rows.cols() != held_.cols())
+    throw std::invalid_argument("StreamingQr: wrong number of columns");
   if (reduced_) {
     absorb(held_, rows, false);
     return;
   }
-  held_.conservativeResize(held_.rows() + rows.rows(), columns_);
+  held_.conservativeResize(held_.rows() + rows.rows(), held_.cols());
   held_.bottomRows(rows.rows()) = rows;
-  reduced_ = held_.rows() >= columns_;
+  reduced_ = held_.rows() >= held_.cols();
   if (reduced_) held_ = triangular_factor(std::move(held_));
 }
 
 void StreamingQr::merge(StreamingQr other) {
-  if (other.columns_ != columns_) throw std::invalid_argument("StreamingQr: widths differ");
+  if (other.held_.cols() != held_.cols()) throw std::invalid_argument("StreamingQr: widths differ");
   if (other.reduced_ && !reduced_) std::swap(*this, other);
   if (other.reduced_) {
     absorb(held_, other.held_, true);
   } else {
     append(std::move(other.held_));
   }
-}
-
-Eigen::MatrixXcd StreamingQr::factor() const {
-  if (held_.rows() == 0) return Eigen::MatrixXcd::Zero(0, columns_);
-  return reduced_ ? held_ : triangular_factor(held_);
 }
 
 }  // namespace gridid

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <utility>
 
 namespace gridid {
 
@@ -10,17 +11,17 @@ namespace gridid {
 /// cores, fill several of these and merge them.
 class StreamingQr {
  public:
-  explicit StreamingQr(Eigen::Index columns) : columns_(columns) {}
+  explicit StreamingQr(Eigen::Index columns) : held_(0, columns) {}
 
   void append(Eigen::MatrixXcd rows);
   /// Appends all the rows that `other` has seen.
   void merge(StreamingQr other);
 
-  /// Upper triangular, with min(rows appended, columns) rows.
-  [[nodiscard]] Eigen::MatrixXcd factor() const;
+  /// R, or the rows as they came while they are fewer than the columns: R would be no smaller.
+  [[nodiscard]] const Eigen::MatrixXcd& factor() const& { return held_; }
+  [[nodiscard]] Eigen::MatrixXcd factor() && { return std::move(held_); }
 
  private:
-  Eigen::Index columns_;
   /// The rows as they came, until there are as many as columns; from then on the square R.
   Eigen::MatrixXcd held_;
   bool reduced_ = false;

@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <complex>
 #include <limits>
+#include <utility>
 
 #include "solvers/blas.hpp"
+#include "solvers/products.hpp"
 #include "solvers/tiles.hpp"
 
 namespace gridid {
@@ -22,16 +24,20 @@ Matrix side_by_side(const std::vector<Matrix>& blocks) {
   return joined;
 }
 
-Matrix triangular_factor(Matrix a) {
+Matrix stacked(const Matrix& upper, const Matrix& lower) {
+  return (Matrix(upper.rows() + lower.rows(), upper.cols()) << upper, lower).finished();
+}
+
+Matrix triangularised(Matrix a, Eigen::Index columns) {
   const auto m = static_cast<lapack_int>(a.rows());
   const auto n = static_cast<lapack_int>(a.cols());
-  const lapack_int panel = std::min({kPanelWidth, m, n});
-  if (panel == 0) return a;
+  const lapack_int steps = std::min(m, static_cast<lapack_int>(columns));
+  const lapack_int panel = std::min(kPanelWidth, steps);
   Matrix reflectors(panel, panel);
   Matrix work(panel, n);
   const SerialBlas serial;
-  for (lapack_int k = 0; k < std::min(m, n); k += panel) {
-    const lapack_int width = std::min(panel, std::min(m, n) - k);
+  for (lapack_int k = 0; k < steps; k += panel) {
+    const lapack_int width = std::min(panel, steps - k);
     check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m - k, width, width, &a(k, k), m,
                                      reflectors.data(), panel, work.data()));
     const lapack_int rest = n - k - width;
@@ -42,7 +48,15 @@ Matrix triangular_factor(Matrix a) {
                           count);
     });
   }
-  return a.topRows(std::min(m, n)).triangularView<Eigen::Upper>();
+  for (lapack_int k = 0; k < steps; ++k) a.col(k).tail(m - k - 1).setZero();
+  return a;
+}
+
+Matrix triangular_factor(Matrix a) {
+  const Eigen::Index columns = a.cols();
+  a = triangularised(std::move(a), columns);
+  if (a.rows() > columns) return a.topRows(columns);
+  return a;
 }
 
 std::vector<Matrix> triangular_blocks(std::vector<Matrix> blocks) {
@@ -84,8 +98,13 @@ std::vector<Eigen::Index> pivot_order(Matrix a) {
 Matrix remainder(const Matrix& a, const Matrix& basis) {
   Matrix rest = a;
   const auto rows = static_cast<int>(a.rows());
+  constexpr Eigen::Index kWorthBlocking = 64;
   // The first pass leaves rounding errors as large as a small remainder; the second removes them.
   for (int pass = 0; pass < 2; ++pass) {
+    if (a.cols() * basis.cols() > kWorthBlocking) {
+      rest -= product(basis, product(basis, rest, As::adjoint));
+      continue;
+    }
     for (Eigen::Index k = 0; k < rest.cols(); ++k) {
       for (Eigen::Index b = 0; b < basis.cols(); ++b) {
         std::complex<double> share;

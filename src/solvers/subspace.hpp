@@ -10,8 +10,13 @@ using Matrix = Eigen::MatrixXcd;
 /// The blocks side by side. There must be at least one.
 [[nodiscard]] Matrix side_by_side(const std::vector<Matrix>& blocks);
 
+[[nodiscard]] Matrix stacked(const Matrix& upper, const Matrix& lower);
+
 /// The R of a = Q R, without its zero rows.
 [[nodiscard]] Matrix triangular_factor(Matrix a);
+
+/// Q^H a, for the Q of the QR factorisation of the first `columns`. Those become triangular.
+[[nodiscard]] Matrix triangularised(Matrix a, Eigen::Index columns);
 
 /// The R of the blocks side by side, split as they were: every fit between them on a few rows.
 [[nodiscard]] std::vector<Matrix> triangular_blocks(std::vector<Matrix> blocks);

@@ -1,9 +1,9 @@
 #include "stream/aligner.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <set>
 #include <utility>
+#include "solvers/constants.hpp"
 
 namespace gridid::c37118 {
 namespace {
@@ -11,7 +11,6 @@ namespace {
 constexpr double kSameInstant = 1e-4;
 constexpr std::size_t kMostRows = 4096;
 constexpr std::size_t kMostColumns = 32768;
-constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 
 }  // namespace
 

@@ -1,7 +1,6 @@
 #include "stream/stream_source.hpp"
 
 #include <algorithm>
-#include <limits>
 #include <set>
 #include <utility>
 
@@ -10,13 +9,13 @@
 #include "stream/live_feed.hpp"
 #include "stream/notices.hpp"
 #include "stream/saved_feed.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid::c37118 {
 namespace {
 
 using Clock = Aligner::Clock;
 constexpr auto kLongestWait = std::chrono::milliseconds(500);
-constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 
 /// 1 to 3 for VA, VAN, VAPM, V L1 and their like, else 0. V1 and V2 are sequence components.
 int phase_of(const Column& column) {

@@ -53,25 +53,56 @@ NodeList places_in_recording(const Model& model, const Recording& recording) {
     if (const auto found = recorded.extract(node.name())) {
       places.push_back(found.mapped());
     } else {
+      places.push_back(std::ssize(layout.nodes) + std::ssize(only_modelled));
       only_modelled.push_back(node.name());
     }
   }
   std::vector<std::string> only_recorded;
   only_recorded.reserve(recorded.size());
   for (const auto& [name, place] : recorded) only_recorded.push_back(name);
-  if (only_modelled.empty() && only_recorded.empty()) return places;
+  if (only_recorded.empty()) return places;
   const auto clause = [](const char* owner, const std::vector<std::string>& names) {
     return names.empty() ? "" : fmt::format("; only the {} has {}", owner, name_some(names));
   };
   throw InputError(fmt::format(
-      "{}: its nodes differ from the model's{}{}. Give a model of the same nodes, spelled alike",
+      "{}: its nodes differ from the model's{}{}. Give a model that has all its nodes, spelled "
+      "alike",
       recording.name(), clause("recording", only_recorded), clause("model", only_modelled)));
+}
+
+Mask hidden_nodes(const Recording& recording, const NodeList& places) {
+  return Eigen::Map<const Eigen::ArrayX<Eigen::Index>>(places.data(), std::ssize(places)) >=
+         std::ssize(recording.nodes());
+}
+
+std::string remark_on(const Mask& hidden, const Model& model) {
+  std::set<std::string> buses;
+  for (Eigen::Index k = 0; k < hidden.size(); ++k) {
+    if (hidden(k)) buses.insert(model.nodes[k].bus);
+  }
+  if (buses.empty()) return "";
+  return "without a sensor, and so taken to have no load: " +
+         name_some({buses.begin(), buses.end()});
+}
+
+HiddenVoltages::HiddenVoltages(const Grid& grid) {
+  if (!grid.hidden().any()) return;
+  // A leak to ground gives what is cut off a voltage, of zero.
+  const Eigen::VectorXcd leaks = 1e-13 * (1 + grid.admittance().diagonal().array().abs());
+  predictor_.emplace(grid.admittance() + SparseMatrix(leaks.asDiagonal()), !grid.hidden());
+}
+
+void HiddenVoltages::fill(Window& window) const {
+  if (!predictor_) return;
+  const Matrix errors = predictor_->errors(window.voltages, window.currents);
+  if (errors.allFinite()) window.voltages -= errors;
 }
 
 NodeList unmetered_nodes(const Recording& recording, const NodeList& places) {
   const SampleLayout& layout = recording.source().layout();
   NodeList nodes;
   for (Eigen::Index k = 0; k < std::ssize(places); ++k) {
+    if (places[k] >= std::ssize(layout.nodes)) continue;
     if (std::ranges::count(layout.unmetered, layout.nodes[places[k]].bus) > 0) nodes.push_back(k);
   }
   return nodes;
@@ -88,8 +119,9 @@ Model with_source(Model model, const Window& window) {
   }
   const auto source = std::ranges::find(model.nodes, model.source_bus, &Node::bus);
   if (!model.source_volts && source != model.nodes.end()) {
-    model.source_volts =
+    const double volts =
         window.voltages.row(source - model.nodes.begin()).norm() / std::sqrt(window.samples);
+    if (volts > 0) model.source_volts = volts;
   }
   return model;
 }

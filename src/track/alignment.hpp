@@ -1,5 +1,8 @@
 #pragma once
 
+#include <optional>
+#include <string>
+
 #include "gridid/model.hpp"
 #include "gridid/recording.hpp"
 #include "track/whitener.hpp"
@@ -10,9 +13,24 @@ namespace gridid {
 /// Throws InputError unless Y is finite and symmetric, with a row for each node.
 void check_model(const Model& model);
 
-/// For each of the model's nodes, its place in the recording. Throws InputError if either has a
-/// node that the other lacks.
+/// For each of the model's nodes, its place in the recording; the hidden ones count on beyond it.
+/// Throws InputError if the recording has a node that the model lacks.
 [[nodiscard]] NodeList places_in_recording(const Model& model, const Recording& recording);
+
+[[nodiscard]] Mask hidden_nodes(const Recording& recording, const NodeList& places);
+
+/// Says which buses are hidden. Empty if none is.
+[[nodiscard]] std::string remark_on(const Mask& hidden, const Model& model);
+
+/// Gives hidden nodes the voltages that the grid implies.
+class HiddenVoltages {
+ public:
+  explicit HiddenVoltages(const Grid& grid);
+  void fill(Window& window) const;
+
+ private:
+  std::optional<Predictor> predictor_;  ///< unless no node is hidden
+};
 
 /// The model's nodes whose current the recording leaves unknown.
 [[nodiscard]] NodeList unmetered_nodes(const Recording& recording, const NodeList& places);

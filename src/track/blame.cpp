@@ -23,6 +23,7 @@ class Blamer {
     const Window& window = whitened.window;
     std::vector<Matrix> columns;
     for (const Index node : grid.nodes_of(buses)) {
+      if (grid.hidden()(node)) continue;
       NodeList rows;
       Matrix column(grid.admittance().col(node).nonZeros(), 1);
       for (SparseMatrix::InnerIterator entry(grid.admittance(), node); entry; ++entry) {
@@ -42,7 +43,7 @@ class Blamer {
     const double elsewhere = reduced[1].bottomRows(reduced[1].rows() - near).squaredNorm();
     const auto terms = [&](Index rows) { return static_cast<double>(rows) * window.samples; };
     allowed_ = std::min(1.5 * noise_bound(terms(near), 4),
-                        1.15 * noise_bound(terms(window.voltages.rows()), 5) - elsewhere);
+                        1.15 * noise_bound(grid.equations() * window.samples, 5) - elsewhere);
   }
 
   [[nodiscard]] std::optional<Blame> run(const BusSet& buses) const {
@@ -164,7 +165,7 @@ std::optional<Blame> blame_sensors(const Grid& grid, const Whitened& whitened,
   for (const std::size_t bus : suspects) {
     for (const std::size_t other : grid.neighbours(bus)) add_ends(buses, site_of(bus, other));
   }
-  if (buses.empty()) return std::nullopt;
+  if (grid.hidden()(grid.nodes_of(buses)).all()) return std::nullopt;
   return Blamer(grid, whitened, buses, habits).run(buses);
 }
 

@@ -66,11 +66,11 @@ const Whitener& Detector::whitener_for(const Grid& grid, const Blind& blind) {
   return whiteners_.emplace_back(blind, Whitener(grid, noise_.deviations(grid, blind))).second;
 }
 
-double Detector::limit() const {
+double Detector::limit(const Grid& grid) const {
   // Noise that was learned from few samples may be far too low.
   const auto known = static_cast<double>(learned_from_);
   const double allowance = 1.15 + 4 / known + 30 / (known * known);
-  return allowance * noise_bound(static_cast<double>(ignored_.voltage.size()), alarm_sigmas_);
+  return allowance * noise_bound(grid.equations(), alarm_sigmas_);
 }
 
 bool Detector::fits(const Grid& grid, const Sample& sample) {
@@ -78,12 +78,12 @@ bool Detector::fits(const Grid& grid, const Sample& sample) {
   Blind blind = sample.missing;
   blind |= ignored_;
   misfit_ = whitener_for(grid, blind).errors(sample.values).squaredNorm();
-  if (misfit_ < limit()) return true;
+  if (misfit_ < limit(grid)) return true;
   // The noise may have grown with the load.
   SensorNoise grown = noise_;
   note_sizes(grown, sample.values, blind);
   misfit_ = Whitener(grid, grown.deviations(grid, blind)).errors(sample.values).squaredNorm();
-  if (!(misfit_ < limit())) return false;
+  if (!(misfit_ < limit(grid))) return false;
   noise_ = std::move(grown);
   whiteners_.clear();
   return true;
@@ -93,7 +93,7 @@ bool Detector::would_fit(const Grid& grid, const Sample& sample) const {
   const Stretch one({sample}, 0, 1, ignored_);
   return Whitener(grid, noise_in(one).deviations(grid, one.blind))
              .errors(one.window)
-             .squaredNorm() < limit();
+             .squaredNorm() < limit(grid);
 }
 
 SensorNoise Detector::noise_in(const Stretch& stretch) const {

@@ -73,7 +73,7 @@ class Detector {
   };
 
   [[nodiscard]] const Whitener& whitener_for(const Grid& grid, const Blind& blind);
-  [[nodiscard]] double limit() const;
+  [[nodiscard]] double limit(const Grid& grid) const;
   [[nodiscard]] std::optional<Blind> retry_ignored(const Grid& grid, const Sample& sample);
   /// As many of the latest samples as have most channels in common.
   [[nodiscard]] Stretch common_stretch() const;

@@ -6,24 +6,56 @@
 #include <cmath>
 #include <utility>
 
+#include "recording/leading_rows.hpp"
 #include "solvers/products.hpp"
+#include "track/alignment.hpp"
 #include "track/suspects.hpp"
 
 namespace gridid {
 
+namespace {
+
+/// Hidden nodes read zero.
+Matrix by_node(const Matrix& channels, const NodeList& places) {
+  Matrix rows = Matrix::Zero(std::ssize(places), channels.rows());
+  for (Eigen::Index k = 0; k < rows.rows(); ++k) {
+    if (places[k] < channels.cols()) rows.row(k) = channels.col(places[k]).transpose();
+  }
+  return rows;
+}
+
+/// A large grid keeps a few rows, scaled to pass for so many samples with less noise.
+Window window_of(const CompressedRecording& data, const NodeList& places) {
+  constexpr Eigen::Index kRows = 32;
+  const auto samples = static_cast<double>(data.samples);
+  if (std::ssize(places) <= kFewNodes || data.voltages.rows() <= kRows)
+    return {by_node(data.voltages, places), by_node(data.currents, places), samples};
+  const CompressedRecording few = leading_rows(data, kRows);
+  const auto rows = static_cast<double>(few.voltages.rows());
+  const double scale = std::sqrt(rows / samples);
+  return {scale * by_node(few.voltages, places), scale * by_node(few.currents, places), rows};
+}
+
+}  // namespace
+
 Evidence::Evidence(const CompressedRecording& data, const NodeList& places,
                    const NodeList& unmetered)
     : summary{.samples = data.samples, .skipped_samples = data.skipped_samples},
-      readings_{data.voltages(Eigen::all, places).transpose(),
-                data.currents(Eigen::all, places).transpose(), static_cast<double>(data.samples)},
-      calibrated_(readings_),
+      readings_(window_of(data, places)),
       noise_(std::ssize(places)),
       unknown_(std::ssize(places)),
       gains_(std::ssize(places)) {
   unknown_.current(unmetered) = true;
+}
+
+Grid Evidence::begin_with(Model model, Mask hidden) {
+  Grid grid(with_source(std::move(model), readings_), std::move(hidden));
+  HiddenVoltages(grid).fill(readings_);
+  calibrated_ = readings_;
   const double to_rms = 1 / std::sqrt(readings_.samples);
   noise_.see(readings_.voltages.rowwise().norm() * to_rms,
              readings_.currents.rowwise().norm() * to_rms);
+  return grid;
 }
 
 void Evidence::look_for_gains(const Grid& grid) {
@@ -46,7 +78,12 @@ void Evidence::learn(const Grid& grid, const BusSet& suspects) {
   noise_.learn(grid, calibrated_, blind);
   for (int round = 0; gain_spread_ > 0 && round < 4; ++round) {
     const double before = noise_.level();
-    gains_ = fit_gains(grid, noise_.deviations(grid, blind), readings_, gain_spread_);
+    if (grid.hidden().size() <= 2 * kFewNodes) {
+      gains_ = fit_gains(grid, noise_.deviations(grid, blind), readings_, gain_spread_);
+    } else {
+      gains_.voltage.array() *=
+          steady_voltage_gains(grid, noise_.deviations(grid, blind), calibrated_).array();
+    }
     calibrated_ = gains_.taken_out_of(readings_);
     noise_.learn(grid, calibrated_, blind);
     if (noise_.level() > 0.8 * before) break;
@@ -82,23 +119,30 @@ Deviations Evidence::deviations(const Grid& grid) const {
   return noise_.deviations(grid, unknown_);
 }
 
+double Evidence::to_one_sample() const {
+  return std::sqrt(static_cast<double>(summary.samples) / readings_.samples);
+}
+
 std::vector<Sensor> Evidence::sensors(const Grid& grid) const {
   const Deviations noise = deviations(grid);
   const std::vector<Node>& nodes = grid.model().nodes;
+  const double scale = to_one_sample();
   std::vector<Sensor> all;
   for (Eigen::Index k = 0, size = std::ssize(nodes); k < size; ++k) {
+    if (grid.hidden()(k)) continue;
     const double error = gains_.errors(k);
-    all.push_back({nodes[k], Quantity::voltage, noise.voltage(k), gains_.voltage(k), error, error});
+    all.push_back(
+        {nodes[k], Quantity::voltage, scale * noise.voltage(k), gains_.voltage(k), error, error});
     if (readings_.currents.row(k).isZero(0)) continue;
     const double other = gains_.errors(size + k);
     all.push_back(
-        {nodes[k], Quantity::injection, noise.current(k), gains_.current(k), other, other});
+        {nodes[k], Quantity::injection, scale * noise.current(k), gains_.current(k), other, other});
   }
   return all;
 }
 
 Update Evidence::conclude(Outcome outcome) {
-  summary.noise = noise_.level();
+  summary.noise = to_one_sample() * noise_.level();
   const Grid& grid = outcome.grid;
   // An error that averages out passes for noise, but stays at a few buses.
   const auto misfits_in = [&](View view) {

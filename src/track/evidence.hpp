@@ -18,12 +18,13 @@ class Evidence {
  public:
   Evidence(const CompressedRecording& data, const NodeList& places, const NodeList& unmetered);
 
+  /// The model as a grid, which also completes the readings. Call it first.
+  [[nodiscard]] Grid begin_with(Model model, Mask hidden);
   /// From now on, `learn` also finds the errors of the instrument transformers, if there are any.
   void look_for_gains(const Grid& grid);
   /// Finds the sensors' errors that this grid leaves, apart from the buses where it may be wrong.
   void learn(const Grid& grid, const BusSet& suspects = {});
 
-  [[nodiscard]] const Window& readings() const { return readings_; }
   [[nodiscard]] bool has_gains() const { return gain_spread_ > 0; }
   [[nodiscard]] View whole(const Grid& grid) const { return {calibrated_, deviations(grid)}; }
   // Gains that are fitted to a wrong grid take up part of its error. So changes are looked for with
@@ -39,6 +40,8 @@ class Evidence {
   UpdateSummary summary;
 
  private:
+  /// What turns the noise of the readings into that of a sample.
+  [[nodiscard]] double to_one_sample() const;
   [[nodiscard]] std::vector<Sensor> sensors(const Grid& grid) const;
 
   Window readings_;

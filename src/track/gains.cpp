@@ -23,10 +23,6 @@ double lower_quartile(std::vector<double> values) {
   return *place;
 }
 
-Matrix stacked(const Matrix& upper, const Matrix& lower) {
-  return (Matrix(upper.rows() + lower.rows(), upper.cols()) << upper, lower).finished();
-}
-
 /// For a positive definite matrix.
 Matrix inverse_of(Matrix a) {
   const auto size = static_cast<lapack_int>(a.rows());
@@ -66,7 +62,7 @@ double gain_spread(const Grid& grid, const Window& window) {
   std::vector<double> scatters;
   for (Index k = 0; k < steady.size(); ++k) {
     const double amperes = std::abs(grid.admittance().coeff(k, k) * mean.voltages(k));
-    if (amperes == 0 || std::abs(mean.voltages(k)) < dead) continue;
+    if (amperes == 0 || grid.hidden()(k) || std::abs(mean.voltages(k)) < dead) continue;
     offsets.push_back(std::abs(steady(k)) / amperes);
     const double rest = std::max(0.0, all(k) * all(k) - std::norm(steady(k)));
     scatters.push_back(std::sqrt(rest / (window.samples - 1)) / amperes);

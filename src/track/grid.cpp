@@ -80,7 +80,8 @@ SparseMatrix spread_over(const NodeList& nodes, const Eigen::MatrixXcd& block, E
   return whole;
 }
 
-Grid::Grid(Model model) : model_(std::move(model)) {
+Grid::Grid(Model model, Mask hidden)
+    : model_(std::move(model)), hidden_(std::move(hidden)), hidden_source_(hidden_) {
   // Symmetric to the last bit, or an opened branch would leave a trace in one triangle.
   const SparseMatrix below = model_.admittance.triangularView<Eigen::StrictlyLower>();
   const SparseMatrix lower = model_.admittance.triangularView<Eigen::Lower>();
@@ -103,11 +104,47 @@ Grid::Grid(Model model) : model_(std::move(model)) {
     const Site site = site_of(element.from, element.to);
     branches_.emplace(site, KnownBranch{std::move(element), rows.back()});
   }
-  if (!std::ranges::is_permutation(rows, model_.branches)) model_.branches = std::move(rows);
+  const auto is_listed = [&](const Branch& row) {
+    const auto same = listed.find({row.from, row.to});
+    return same != listed.end() && *same->second == row;
+  };
+  if (rows.size() != model_.branches.size() || !std::ranges::all_of(rows, is_listed))
+    model_.branches = std::move(rows);
   for (const auto& [site, branch] : branches_) {
     neighbours_[site.first].push_back(site.second);
     neighbours_[site.second].push_back(site.first);
   }
+  for (Eigen::Index k = 0; k < hidden_.size(); ++k)
+    hidden_source_(k) &= model_.nodes[k].bus == model_.source_bus;
+  survey_coverage();
+}
+
+void Grid::survey_coverage() {
+  std::vector<BusSet> joined = neighbours_;
+  for (const auto& [site, known] : opened_) {
+    if (branch_at(site) != nullptr) continue;
+    joined[site.first].push_back(site.second);
+    joined[site.second].push_back(site.first);
+  }
+  std::vector<bool> is_hidden;
+  is_hidden.reserve(buses_.size());
+  for (const BusNodes& bus : buses_)
+    is_hidden.push_back(hidden_(bus.nodes).all() && bus.name != model_.source_bus);
+  coverage_ = Coverage(std::move(joined), std::move(is_hidden));
+}
+
+std::optional<Site> Grid::section_of(Site site) const {
+  if (site.first != site.second && branch_at(site) == nullptr && opened_at(site) == nullptr)
+    return std::nullopt;
+  const std::optional<Site> section = coverage_.section_at(site.first);
+  return section ? section : coverage_.section_at(site.second);
+}
+
+std::vector<Site> Grid::opened_sites() const {
+  std::vector<Site> sites;
+  sites.reserve(opened_.size());
+  for (const auto& [site, known] : opened_) sites.push_back(site);
+  return sites;
 }
 
 Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) const {
@@ -118,7 +155,7 @@ Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) cons
       return is_at(branch, buses_[site.first].name, buses_[site.second].name);
     });
   }
-  Grid next(std::move(model));
+  Grid next(std::move(model), hidden_);
   next.opened_ = opened_;
   next.reversible_ = reversible_;
   const auto phases = [](const KnownBranch* known) {
@@ -130,6 +167,7 @@ Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) cons
     if (now >= phases(next.opened_at(site))) next.opened_.erase(site);
     next.reversible_.erase(site);
   }
+  next.survey_coverage();
   return next;
 }
 
@@ -144,6 +182,7 @@ void Grid::remember_branches_of(const Grid& earlier) {
   for (const auto& [site, known] : earlier.branches_) {
     if (branch_at(site) == nullptr) opened_.emplace(site, known);
   }
+  survey_coverage();
 }
 
 NodeList Grid::nodes_of(const BusSet& buses) const {

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <map>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -9,6 +11,8 @@
 #include "gridid/model.hpp"
 #include "gridid/update.hpp"
 #include "model/elements.hpp"
+#include "model/predictor.hpp"
+#include "track/coverage.hpp"
 #include "track/sparse_factor.hpp"
 
 namespace gridid {
@@ -45,7 +49,9 @@ struct Reversible {
 class Grid {
  public:
   /// Keeps the model's own rows of the branch list, and adds those that it lacks.
-  explicit Grid(Model model);
+  /// `hidden` marks the nodes without a sensor.
+  Grid(Model model, Mask hidden);
+  explicit Grid(const Model& model) : Grid(model, Mask::Zero(std::ssize(model.nodes))) {}
 
   /// This grid with `change` added to Y. The branches at `sites` are described anew.
   [[nodiscard]] Grid with(const SparseMatrix& change, const std::vector<Site>& sites) const;
@@ -71,10 +77,29 @@ class Grid {
   [[nodiscard]] const KnownBranch* opened_at(Site site) const;
   /// Null if there is none.
   [[nodiscard]] const Reversible* reversible_at(Site site) const;
+  /// The branches that were opened.
+  [[nodiscard]] std::vector<Site> opened_sites() const;
+
+  [[nodiscard]] const Mask& hidden() const { return hidden_; }
+  /// The hidden nodes of the source, whose current is unknown too.
+  [[nodiscard]] const Mask& hidden_source() const { return hidden_source_; }
+  /// How many independent checks of the model a sample gives.
+  [[nodiscard]] double equations() const {
+    return static_cast<double>(
+        std::max<Eigen::Index>(hidden_.size() - hidden_.count() - hidden_source_.count(), 1));
+  }
+  /// A hidden dead end.
+  [[nodiscard]] bool is_unseen(std::size_t bus) const { return coverage_.is_unseen(bus); }
+  /// The ends of the row of hidden buses that a change at this site lies in, if it does in one.
+  [[nodiscard]] std::optional<Site> section_of(Site site) const;
+
   /// An order of the nodes in which the factor of the prediction error stays sparse.
   [[nodiscard]] const NodeList& elimination_order() const { return order_; }
 
  private:
+  /// Opened branches count, as they may close again.
+  void survey_coverage();
+
   Model model_;
   std::vector<BusNodes> buses_;
   std::vector<std::size_t> bus_of_;
@@ -83,6 +108,9 @@ class Grid {
   std::map<Site, KnownBranch> opened_;
   std::map<Site, Reversible> reversible_;
   NodeList order_;
+  Mask hidden_;
+  Mask hidden_source_;
+  Coverage coverage_;
 };
 
 }  // namespace gridid

@@ -1,5 +1,6 @@
 #include "track/local_problem.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace gridid {
@@ -12,7 +13,7 @@ LocalProblem::LocalProblem(const Grid& grid, const Deviations& deviations, const
   const Matrix whitened = whitener.errors(window);
   const Eigen::Index elsewhere = whitened.rows() - 2 * size;
   misfit_elsewhere = whitened.topRows(elsewhere).squaredNorm();
-  terms_elsewhere = static_cast<double>(elsewhere) * samples;
+  terms_elsewhere = std::max(grid.equations() - static_cast<double>(size), 0.0) * samples;
   take_rows(whitened.bottomRows(2 * size));
   spread = whitener.kept_spread();
 }

@@ -12,7 +12,7 @@
 namespace gridid {
 namespace {
 
-constexpr std::size_t kMostSuspects = 12;
+constexpr std::size_t kMostLiveSuspects = 12;
 
 /// Whether it consists of everyday switching, which leaves no reason to look further.
 bool is_plain(const Finding& finding, bool with_taps = false) {
@@ -53,7 +53,7 @@ Finding Locator::finding_of(const Explanation& explanation) {
 }
 
 const BusSet& Locator::suspects() {
-  if (!suspects_) suspects_ = find_suspects(grid_, search_.whitened(), kMostSuspects);
+  if (!suspects_) suspects_ = find_suspects(grid_, search_.whitened(), kMostLiveSuspects);
   return *suspects_;
 }
 

@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <set>
+#include <string>
 #include <utility>
 
 #include "formats/monitor_folder.hpp"
@@ -28,13 +30,30 @@ void check_options(const MonitorOptions& options) {
   }
 }
 
+Mask mark_hidden(const Model& model, const std::optional<std::vector<Node>>& nodes) {
+  std::set<std::string> names;
+  for (const Node& node : nodes.value_or(std::vector<Node>())) names.insert(node.name());
+  const std::set<std::string> inferred(model.inferred_buses.begin(), model.inferred_buses.end());
+  Mask hidden(std::ssize(model.nodes));
+  for (Eigen::Index k = 0; k < hidden.size(); ++k) {
+    hidden(k) =
+        nodes ? names.erase(model.nodes[k].name()) > 0 : inferred.contains(model.nodes[k].bus);
+  }
+  if (!names.empty())
+    throw InputError(fmt::format("the hidden node {} is no node of the model", *names.begin()));
+  return hidden;
+}
+
 }  // namespace
 
 /// A Watcher, and the folder that keeps what it finds.
 class Monitor::State {
  public:
   State(Model model, EventHandler on_event, MonitorOptions options)
-      : given_(std::move(model)), on_event_(std::move(on_event)), options_(std::move(options)) {
+      : given_(std::move(model)),
+        on_event_(std::move(on_event)),
+        options_(std::move(options)),
+        hidden_(mark_hidden(given_, options_.hidden_nodes)) {
     if (options_.folder) folder_.emplace(given_, options_);
   }
 
@@ -78,7 +97,9 @@ class Monitor::State {
     };
     MonitorFolder::Beginning beginning{given_, ""};
     if (folder_) beginning = folder_->begin(time);
-    watcher_.emplace(std::move(beginning.model), given_, report, options_);
+    watcher_.emplace(std::move(beginning.model), given_, hidden_, report, options_);
+    if (hidden_.any())
+      report({.state = EventState::notice, .time = time, .message = remark_on(hidden_, given_)});
     if (beginning.remark.empty()) return;
     report({.state = EventState::notice, .time = time, .message = beginning.remark});
   }
@@ -86,6 +107,7 @@ class Monitor::State {
   Model given_;
   EventHandler on_event_;
   MonitorOptions options_;
+  Mask hidden_;
   std::optional<MonitorFolder> folder_;
   std::optional<Watcher> watcher_;
 };
@@ -111,8 +133,15 @@ MonitorSummary Monitor::summary() const { return state_->summary(); }
 
 Monitoring monitor(const Recording& recording, const Model& model, const EventHandler& on_event,
                    const MonitorOptions& options) {
-  Monitor watcher(model, on_event, options);
+  check_model(model);
   const NodeList places = places_in_recording(model, recording);
+  std::vector<Node> hidden = options.hidden_nodes.value_or(std::vector<Node>());
+  for (std::size_t k = 0; k < places.size(); ++k) {
+    if (places[k] >= std::ssize(recording.nodes())) hidden.push_back(model.nodes[k]);
+  }
+  MonitorOptions completed = options;
+  completed.hidden_nodes = std::move(hidden);
+  Monitor watcher(model, on_event, completed);
   const NodeList unmetered = unmetered_nodes(recording, places);
   for (const std::string& notice : recording.notices()) {
     if (on_event) on_event({.state = EventState::notice, .time = std::nan(""), .message = notice});

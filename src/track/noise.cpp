@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
-#include <random>
 #include <vector>
 
 #include "identify/relation.hpp"
@@ -28,17 +26,6 @@ double median_above(const VectorXd& values, double least) {
 
 /// Below this, a node is dead. The lowest voltage level is a thousandth of the highest.
 double dead_volts(const VectorXd& volts) { return 1e-4 * volts.maxCoeff(); }
-
-/// Whitened errors as noise alone would give them, always the same.
-Matrix white_probes(Index nodes) {
-  constexpr Index kProbes = 48;
-  std::mt19937 random;  // NOLINT(cert-msc32-c,cert-msc51-cpp)
-  Matrix probes(nodes, kProbes);
-  for (std::complex<double>& value : probes.reshaped()) {
-    value = std::polar(1.0, std::ldexp(2 * std::numbers::pi * static_cast<double>(random()), -32));
-  }
-  return probes;
-}
 
 /// The slope of the misfit in each variance.
 Eigen::Vector4d pull(const Grid& grid, const Matrix& multipliers, const Eigen::MatrixX4d& shapes) {
@@ -156,8 +143,10 @@ Deviations SensorNoise::deviations(const Grid& grid, const Blind& blind, double 
       (shares.leftCols(2) * variances_.head(2)).array() + (kVoltageFloor * sizes).square();
   const Eigen::ArrayXd current =
       (shares.rightCols(2) * variances_.tail(2)).array() + floor.square();
-  return {blind.voltage.select(sizes, voltage.sqrt()),
-          blind.current.select(row + amperes_.maxCoeff() + floor, current.sqrt()),
+  // What is filled in for a hidden voltage errs alike in all samples, so it gets more room.
+  return {grid.hidden().select(10 * sizes, blind.voltage.select(sizes, voltage.sqrt())),
+          (blind.current || grid.hidden_source())
+              .select(row + amperes_.maxCoeff() + floor, current.sqrt()),
           branch_errors(grid, last_seen_, std::sqrt(samples))};
 }
 
@@ -165,7 +154,7 @@ void SensorNoise::learn(const Grid& grid, const Window& window, const Blind& bli
   // Once a switch is taken out of Y, its rounding stays behind.
   heaviest_row_ = heaviest_row_.cwiseMax(grid.admittance().cwiseAbs() * volts());
   const Eigen::MatrixX4d shares = shapes();
-  const Matrix probes = white_probes(volts_.size());
+  const Matrix probes = white_probes(volts_.size(), volts_.size() > kFewNodes ? 12 : 48);
   constexpr int kMostRounds = 30;
   for (int round = 0; round < kMostRounds; ++round) {
     const Deviations before = deviations(grid, blind);
@@ -197,7 +186,7 @@ bool SensorNoise::leaves_bias(const Grid& grid, const Window& window, const Blin
   assumed.current = assumed.current.cwiseMax(
       persisting * (kCurrentFloor * amperes_ + kVoltAmpereFloor * volts().cwiseInverse()));
   return Whitener(grid, assumed).errors(window.coherent_part()).squaredNorm() >
-         tolerance * noise_bound(static_cast<double>(volts_.size()), 5);
+         tolerance * noise_bound(grid.equations(), 5);
 }
 
 }  // namespace gridid

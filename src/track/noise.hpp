@@ -11,8 +11,6 @@ namespace gridid {
 
 /// Nodes whose voltage or current is not to be used: it is missing, or the model fails there.
 struct Blind {
-  using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
-
   explicit Blind(Eigen::Index nodes) : voltage(Mask::Zero(nodes)), current(Mask::Zero(nodes)) {}
 
   Blind& operator|=(const Blind& other);

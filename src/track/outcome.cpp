@@ -76,8 +76,15 @@ Branch row_after(const Hypothesis& hypothesis, const Eigen::MatrixXd& errors, co
   return branch;
 }
 
-Change named(const Hypothesis& hypothesis, const Grid& after) {
-  Change change = hypothesis.form->change;
+Change named(const Hypothesis& hypothesis, const Grid& before, const Grid& after) {
+  const Form& form = *hypothesis.form;
+  Change change = form.change;
+  const KnownBranch* known = before.branch_at(form.site);
+  const bool is_own_tap = change.kind == ChangeKind::tap && known != nullptr &&
+                          known->branch.kind == BranchKind::regulator;
+  if (const std::optional<Site> ends = before.section_of(form.site); ends && !is_own_tap) {
+    change.between = {before.buses()[ends->first].name, before.buses()[ends->second].name};
+  }
   if (const KnownBranch* now = after.branch_at(hypothesis.form->site)) {
     change.from = now->branch.from;
     change.to = now->branch.to;
@@ -128,7 +135,7 @@ Outcome outcome_of(const Grid& grid, const Fit& fit) {
       outcome.grid.remember(form.site, {form.nodes, hypothesis.admittance_change(), kind});
     }
     (form.fills_gap ? outcome.first_seen : outcome.changes)
-        .push_back(named(hypothesis, outcome.grid));
+        .push_back(named(hypothesis, grid, outcome.grid));
   }
   sort_changes(outcome.changes);
   return outcome;

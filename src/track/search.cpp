@@ -26,10 +26,12 @@ bool has_site(const Hypotheses& hypotheses, Site site) {
 }
 
 /// What a user would be told.
-std::set<std::pair<Site, ChangeAction>> claims_of(const Hypotheses& hypotheses) {
+std::set<std::pair<Site, ChangeAction>> claims_of(const Hypotheses& hypotheses, const Grid& grid) {
   std::set<std::pair<Site, ChangeAction>> claims;
   for (const Hypothesis& one : hypotheses) {
-    if (!one.form->fills_gap) claims.emplace(one.form->site, one.form->change.action);
+    const Form& form = *one.form;
+    if (!form.fills_gap)
+      claims.emplace(grid.section_of(form.site).value_or(form.site), form.change.action);
   }
   return claims;
 }
@@ -224,8 +226,7 @@ double Search::least_cost(const BusSet& buses) {
 }
 
 bool Search::could_fit(const BusSet& buses) {
-  return least_cost(buses) <
-         1.15 * noise_bound(static_cast<double>(volts_.size()) * window_.samples, 5);
+  return least_cost(buses) < 1.15 * noise_bound(grid_.equations() * window_.samples, 5);
 }
 
 const LocalProblem& Search::local(const BusSet& buses) {
@@ -234,7 +235,8 @@ const LocalProblem& Search::local(const BusSet& buses) {
 
 const Hypotheses& Search::options(Site site, const BusSet& buses) {
   const auto [place, is_new] = options_.try_emplace(site);
-  if (is_new) place->second = hypotheses_at(site, grid_, volts_, local(buses));
+  const bool shows = !grid_.is_unseen(site.first) && !grid_.is_unseen(site.second);
+  if (is_new && shows) place->second = hypotheses_at(site, grid_, volts_, local(buses));
   return place->second;
 }
 
@@ -280,7 +282,7 @@ bool Search::strands_live_nodes(const Hypotheses& hypotheses) const {
   }
   return std::ranges::any_of(cut, [&](Eigen::Index node) {
     const double volts = window_.voltages.row(node).norm() / std::sqrt(window_.samples);
-    return !is_fed[grid_.bus_of(node)] && volts > 0.9 * volts_(node);
+    return !grid_.hidden()(node) && !is_fed[grid_.bus_of(node)] && volts > 0.9 * volts_(node);
   });
 }
 
@@ -334,6 +336,10 @@ std::vector<Explanation> Search::explain_by_one(const BusSet& suspects) {
   for (const std::size_t bus : across_switches(suspects, grid_)) {
     for (const std::size_t other : suspects) sites.insert(site_of(bus, other));
     for (const std::size_t other : grid_.neighbours(bus)) sites.insert(site_of(bus, other));
+  }
+  // The suspects may be far from a branch that closes again between hidden buses.
+  for (const Site& site : grid_.opened_sites()) {
+    if (grid_.section_of(site)) sites.insert(site);
   }
   std::multimap<double, Hypothesis> by_promise;
   for (const Site& site : sites) {
@@ -423,7 +429,7 @@ std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std:
   std::vector<Explanation> best;
   for (Explanation& one : tried) {
     if (best.size() == kClaims || (others.empty() && one.fit.cost > most_cost) ||
-        !seen.insert(claims_of(one.fit.hypotheses)).second)
+        !seen.insert(claims_of(one.fit.hypotheses, grid_)).second)
       continue;
     for (Hypothesis& hypothesis : one.fit.hypotheses) hypothesis.held = false;
     best.push_back(others.empty() ? std::move(one) : judge(std::move(one.fit.hypotheses)));
@@ -449,8 +455,8 @@ Verdict Search::challenge(std::vector<Explanation> explanations) {
   }
   Verdict verdict{explanations.front(), std::nullopt};
   const auto rival = std::ranges::find_if(explanations, [&](const Explanation& one) {
-    return !std::ranges::includes(claims_of(one.fit.hypotheses),
-                                  claims_of(verdict.best.fit.hypotheses));
+    return !std::ranges::includes(claims_of(one.fit.hypotheses, grid_),
+                                  claims_of(verdict.best.fit.hypotheses, grid_));
   });
   if (rival != explanations.end()) verdict.rival = *rival;
   return verdict;
@@ -463,7 +469,8 @@ Explanation Search::refit(const Hypotheses& hypotheses) {
     const auto place = std::ranges::find(now, old.form, &Hypothesis::form);
     for (Explanation& other :
          replacements(now, place - now.begin(), {old.form->site}, best.fit.cost)) {
-      if (other.fit.cost < best.fit.cost && claims_of(other.fit.hypotheses) == claims_of(now)) {
+      if (other.fit.cost < best.fit.cost &&
+          claims_of(other.fit.hypotheses, grid_) == claims_of(now, grid_)) {
         best = std::move(other);
       }
     }

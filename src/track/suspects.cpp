@@ -1,6 +1,8 @@
 #include "track/suspects.hpp"
 
 #include <algorithm>
+#include <limits>
+#include <numeric>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -35,27 +37,91 @@ Signature make_signature(Site site, const Matrix& whitened) {
   return signature;
 }
 
-std::vector<Signature> all_signatures(const Grid& grid, const Whitener& whitener) {
-  std::vector<Signature> signatures;
+/// The currents that a change at a site would add at its nodes, one pattern a column.
+struct Source {
+  Site site;
+  NodeList nodes;
+  Matrix currents;
+};
+
+std::vector<Source> all_sources(const Grid& grid) {
+  std::vector<Source> sources;
   for (std::size_t bus = 0; bus < grid.buses().size(); ++bus) {
+    if (grid.is_unseen(bus)) continue;
     const NodeList& nodes = grid.buses()[bus].nodes;
-    const Matrix each = Matrix::Identity(std::ssize(nodes), std::ssize(nodes));
-    signatures.push_back(make_signature({bus, bus}, whitener.signature(nodes, each)));
+    sources.push_back({{bus, bus}, nodes, Matrix::Identity(std::ssize(nodes), std::ssize(nodes))});
   }
   for (const auto& [site, known] : grid.branches()) {
+    if (grid.is_unseen(site.first) || grid.is_unseen(site.second)) continue;
     const Matrix& ratio = known.element.ratio;
     Matrix through(ratio.cols() + ratio.rows(), ratio.rows());
     through << ratio.transpose(), -Matrix::Identity(ratio.rows(), ratio.rows());
-    signatures.push_back(make_signature(site, whitener.signature(known.element.nodes(), through)));
+    sources.push_back({site, known.element.nodes(), std::move(through)});
   }
-  return signatures;
+  return sources;
 }
+
+/// A signature costs a pass over all nodes. So in a large grid only those are made whose currents
+/// the errors pull on hardest, compared with what noise would.
+class Signatures {
+ public:
+  Signatures(const Grid& grid, const Whitener& whitener)
+      : whitener_(whitener), sources_(all_sources(grid)), made_(sources_.size()) {
+    if (grid.hidden().size() > kFewNodes)
+      by_chance_ = pulls(white_probes(grid.hidden().size(), 16));
+  }
+
+  /// Those worth trying on what the `taken` buses leave of the errors.
+  [[nodiscard]] std::vector<const Signature*> promising(const Matrix& left, const BusSet& taken) {
+    std::vector<std::size_t> chosen(sources_.size());
+    std::iota(chosen.begin(), chosen.end(), 0);
+    if (!by_chance_.empty()) {
+      constexpr std::size_t kEnough = 150;
+      const std::vector<Eigen::ArrayXd> found = pulls(left);
+      std::vector<double> scores;
+      for (std::size_t k = 0; k < sources_.size(); ++k) {
+        const auto [a, b] = sources_[k].site;
+        const bool is_near =
+            std::ranges::binary_search(taken, a) || std::ranges::binary_search(taken, b);
+        scores.push_back(is_near ? std::numeric_limits<double>::infinity()
+                                 : (found[k] / (by_chance_[k] + 1e-300)).maxCoeff());
+      }
+      std::ranges::stable_sort(chosen, std::greater{}, [&](std::size_t k) { return scores[k]; });
+      chosen.resize(std::min(chosen.size(), kEnough + 4 * taken.size()));
+    }
+    std::vector<const Signature*> signatures;
+    for (const std::size_t k : chosen) {
+      const auto& [site, nodes, currents] = sources_[k];
+      std::optional<Signature>& signature = made_[k];
+      if (!signature) signature = make_signature(site, whitener_.signature(nodes, currents));
+      signatures.push_back(&*signature);
+    }
+    return signatures;
+  }
+
+ private:
+  [[nodiscard]] std::vector<Eigen::ArrayXd> pulls(const Matrix& whitened) const {
+    const Matrix multipliers = whitener_.multipliers(whitened);
+    std::vector<Eigen::ArrayXd> squares;
+    squares.reserve(sources_.size());
+    for (const auto& [site, nodes, currents] : sources_) {
+      const Matrix own = multipliers(nodes, Eigen::all);
+      squares.emplace_back(currents.adjoint().lazyProduct(own).rowwise().squaredNorm());
+    }
+    return squares;
+  }
+
+  const Whitener& whitener_;
+  std::vector<Source> sources_;
+  std::vector<std::optional<Signature>> made_;
+  std::vector<Eigen::ArrayXd> by_chance_;  ///< empty in a small grid
+};
 
 /// Greedy selection, in which a bus that was taken early can be dropped or exchanged later.
 class Pursuit {
  public:
-  Pursuit(const Grid& grid, const Whitened& whitened, const std::vector<Signature>& signatures,
-          Matrix errors, double samples)
+  Pursuit(const Grid& grid, const Whitened& whitened, Signatures& signatures, Matrix errors,
+          double samples)
       : grid_(grid),
         whitened_(whitened),
         signatures_(signatures),
@@ -132,11 +198,11 @@ class Pursuit {
     double most = 0;
     const Matrix known = side_by_side({selection.basis, selection.left}).adjoint();
     Matrix products;
-    for (const Signature& signature : signatures_) {
-      const double gain = net_gain(signature, known, selection.basis.cols(), products);
+    for (const Signature* signature : signatures_.promising(selection.left, selection.buses)) {
+      const double gain = net_gain(*signature, known, selection.basis.cols(), products);
       if (gain > most) {
         most = gain;
-        best = &signature;
+        best = signature;
       }
     }
     if (best == nullptr) return std::nullopt;
@@ -167,7 +233,7 @@ class Pursuit {
 
   const Grid& grid_;
   const Whitened& whitened_;
-  const std::vector<Signature>& signatures_;
+  Signatures& signatures_;
   Matrix errors_;
   double samples_;
 };
@@ -175,7 +241,7 @@ class Pursuit {
 }  // namespace
 
 BusSet find_suspects(const Grid& grid, const Whitened& whitened, std::size_t most) {
-  const std::vector<Signature> signatures = all_signatures(grid, whitened.whitener);
+  Signatures signatures(grid, whitened.whitener);
   // A small steady error shows best in the sum of the samples, and one that averages out in each.
   const Matrix sum = whitened.errors * whitened.window.coherent_weights();
   BusSet steady = Pursuit(grid, whitened, signatures, sum, 1).run({}, most);

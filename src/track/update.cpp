@@ -137,10 +137,16 @@ Update regress_change(const Grid& old, const FoldedRecording& data, const NodeLi
 Update as_in_paper(const Recording& recording, const Model& outdated, const UpdateOptions& options,
                    int threads) {
   const NodeList places = places_in_recording(outdated, recording);
+  const Mask hidden = hidden_nodes(recording, places);
+  if (hidden.any()) {
+    throw InputError(fmt::format(
+        "{}: the paper's methods need every node, and some are {}. Use the default method",
+        recording.name(), remark_on(hidden, outdated)));
+  }
   const FoldedRecording data = compress_in_folds(recording, threads, options.progress);
   Evidence evidence(data.whole, places, {});
   evidence.summary.notices = recording.notices();
-  const Grid old(with_source(outdated, evidence.readings()));
+  const Grid old = evidence.begin_with(outdated, hidden);
   return regress_change(
       old, data, places, std::move(evidence),
       {.penalty = options.method == UpdateMethod::ridge ? FitPenalty::ridge : FitPenalty::lasso,
@@ -164,7 +170,8 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
   }
   Evidence evidence(screened.data, places, unmetered_nodes(recording, places));
   evidence.summary.notices = screened.findings.notices;
-  Grid old(with_source(outdated, evidence.readings()));
+  Grid old = evidence.begin_with(outdated, hidden_nodes(recording, places));
+  if (old.hidden().any()) evidence.summary.notices.push_back(remark_on(old.hidden(), outdated));
   evidence.look_for_gains(old);
   Corrector corrector(evidence);
   Outcome outcome = evidence.has_gains() ? corrector.correct_despite_gains(std::move(old), progress)

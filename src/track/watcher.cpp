@@ -8,7 +8,6 @@
 #include <utility>
 
 #include "identify/residuals.hpp"
-#include "track/alignment.hpp"
 
 namespace gridid {
 namespace {
@@ -25,7 +24,7 @@ constexpr std::size_t kMostRefined = 128;
 // In the multiplications that a fit counts. One search cannot hold up the stream for long, nor can
 // many searches for something that no hypothesis explains.
 constexpr double kEffortPerSample = 1e7;
-constexpr double kMostEffort = 1.5e8;
+constexpr double kMostLiveEffort = 1.5e8;
 
 bool is_settled(const Finding& finding, std::size_t samples) {
   return finding.fits && !finding.close_rival &&
@@ -67,25 +66,30 @@ Event sensor_event(const Blame& blame, const Model& model) {
 
 }  // namespace
 
-Watcher::Watcher(Model model, Model original, EventHandler on_event, MonitorOptions options)
+Watcher::Watcher(Model model, Model original, Mask hidden, EventHandler on_event,
+                 MonitorOptions options)
     : options_(std::move(options)),
       on_event_(std::move(on_event)),
       given_(std::move(model)),
       original_(std::move(original)),
+      hidden_(std::move(hidden)),
       gaps_(given_.nodes),
       detector_(given_, options_.false_alarm_rate) {}
 
 void Watcher::feed(double time, const Eigen::VectorXcd& voltages,
                    const Eigen::VectorXcd& currents) {
-  Sample sample = gaps_.read(summary_.samples++, time, voltages, currents,
-                             [this](const Event& event) { report(event); });
-  if (sample.missing.voltage.all() || sample.values.voltages.isZero(0)) return;
+  Sample sample =
+      gaps_.read(summary_.samples++, time, hidden_.select(0, voltages), hidden_.select(0, currents),
+                 [this](const Event& event) { report(event); });
+  if ((sample.missing.voltage || hidden_).all() || sample.values.voltages.isZero(0)) return;
   detector_.calibrate(sample);
   if (!grid_) {
-    grid_.emplace(with_source(given_, sample.values));
-    grid_->remember_branches_of(Grid(with_source(std::move(original_), sample.values)));
+    grid_.emplace(with_source(given_, sample.values), hidden_);
+    grid_->remember_branches_of(Grid(with_source(std::move(original_), sample.values), hidden_));
   }
-  effort_ = std::min(std::max(effort_, 0.0) + kEffortPerSample, kMostEffort);
+  if (!hidden_voltages_) hidden_voltages_.emplace(*grid_);
+  hidden_voltages_->fill(sample.values);
+  effort_ = std::min(std::max(effort_, 0.0) + kEffortPerSample, kMostLiveEffort);
   take(sample);
 }
 
@@ -109,7 +113,7 @@ std::optional<double> Watcher::voltage_error() const {
   if (run.empty() || run.back().number + 1 != summary_.samples || run.back().missing.count() > 0)
     return std::nullopt;
   const Window& sample = run.back().values;
-  const double error = voltage_errors(model(), sample.voltages, sample.currents, {})(0);
+  const double error = voltage_errors(model(), sample.voltages, sample.currents, {}, hidden_)(0);
   return std::isfinite(error) ? std::optional(error) : std::nullopt;
 }
 
@@ -147,7 +151,7 @@ void Watcher::accept(const Sample& sample) {
 
 void Watcher::review_start() {
   is_reviewed_ = true;
-  effort_ = kMostEffort;
+  effort_ = kMostLiveEffort;
   const Start start = detector_.review(*grid_);
   const Sample& first = detector_.latest().front();
   if (start.gain_spread > 0) {
@@ -359,6 +363,7 @@ void Watcher::conclude(Finding finding) {
 
 void Watcher::adopt(Outcome outcome, Event event) {
   grid_ = std::move(outcome.grid);
+  hidden_voltages_.reset();
   detector_.forget_grid();
   latest_.reset();
   event.model = grid_->model();

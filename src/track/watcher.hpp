@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "gridid/monitor.hpp"
+#include "track/alignment.hpp"
 #include "track/detector.hpp"
 #include "track/gaps.hpp"
 #include "track/locate.hpp"
@@ -17,7 +18,7 @@ namespace gridid {
 class Watcher {
  public:
   /// Branches that only the `original` model has are taken to be open.
-  Watcher(Model model, Model original, EventHandler on_event, MonitorOptions options);
+  Watcher(Model model, Model original, Mask hidden, EventHandler on_event, MonitorOptions options);
 
   void feed(double time, const Eigen::VectorXcd& voltages, const Eigen::VectorXcd& currents);
   void finish();
@@ -69,6 +70,8 @@ class Watcher {
   Model given_;
   Model original_;
   std::optional<Grid> grid_;  ///< from the first live sample on, which shows the source
+  Mask hidden_;
+  std::optional<HiddenVoltages> hidden_voltages_;  ///< of `grid_`
   GapWatch gaps_;
   Detector detector_;
   bool is_reviewed_ = false;

@@ -1,6 +1,8 @@
 #include "track/whitener.hpp"
 
 #include <cmath>
+#include <numbers>
+#include <random>
 #include <vector>
 
 #include "solvers/products.hpp"
@@ -102,6 +104,15 @@ Matrix Whitened::free_currents(const NodeList& nodes) const {
 double Whitened::misfit_without(const NodeList& nodes) const {
   const Matrix basis = free_currents(nodes);
   return (errors - product(basis, product(basis, errors, As::adjoint))).squaredNorm();
+}
+
+Matrix white_probes(Index nodes, Index count) {
+  std::mt19937 random;  // NOLINT(cert-msc32-c,cert-msc51-cpp)
+  Matrix probes(nodes, count);
+  for (std::complex<double>& value : probes.reshaped()) {
+    value = std::polar(1.0, std::ldexp(2 * std::numbers::pi * static_cast<double>(random()), -32));
+  }
+  return probes;
 }
 
 double noise_bound(double terms, double sigmas) {

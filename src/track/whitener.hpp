@@ -67,6 +67,12 @@ struct Whitened {
   Matrix errors;
 };
 
+/// Up to so many nodes, work that grows with their square is no burden.
+inline constexpr Eigen::Index kFewNodes = 600;
+
+/// Whitened errors as noise alone would give them, always the same.
+[[nodiscard]] Matrix white_probes(Eigen::Index nodes, Eigen::Index count);
+
 /// The value that a sum of `terms` whitened squares passes as rarely as a normal one does `sigmas`.
 [[nodiscard]] double noise_bound(double terms, double sigmas);
 

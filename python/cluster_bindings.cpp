@@ -1,0 +1,93 @@
+#include "cluster_bindings.hpp"
+
+#include <pybind11/stl.h>
+
+#include <cereal/types/variant.hpp>
+#include <optional>
+#include <utility>
+#include <variant>
+
+#include "wire.hpp"
+
+namespace py = pybind11;
+
+namespace gridid {
+namespace {
+
+using Source = std::optional<std::string>;
+/// A refusal travels as its message, since the estimator may answer it with another attempt.
+using Fitted = std::variant<Region, std::string>;
+
+template <class Work>
+py::bytes packed_without_gil(const Work& work) {
+  std::string bytes;
+  {
+    const py::gil_scoped_release released;
+    bytes = packed(work());
+  }
+  return bytes;
+}
+
+Fitted fitted(Region region) {
+  try {
+    region.fit();
+  } catch (const BadFitError& error) {
+    return error.what();
+  }
+  region.buses.clear();
+  return region;
+}
+
+/// `fit_all` takes and returns a list of bytes.
+void fit_through(const py::function& fit_all, std::vector<Region>& regions) {
+  const py::gil_scoped_acquire gil;
+  py::list posed;
+  for (const Region& region : regions) posed.append(py::bytes(packed(region)));
+  const auto answers = fit_all(posed).cast<std::vector<std::string>>();
+  for (std::size_t k = 0; k < regions.size(); ++k) {
+    auto answer = unpacked<Fitted>(answers.at(k));
+    if (const auto* refusal = std::get_if<std::string>(&answer)) throw BadFitError(*refusal, 1);
+    regions[k] = std::get<Region>(std::move(answer));
+  }
+}
+
+MergedParts merged(const std::vector<std::string>& parts) {
+  auto all = unpacked<MergedParts>(parts.at(0));
+  for (std::size_t k = 1; k < parts.size(); ++k) all.add(unpacked<MergedParts>(parts[k]));
+  return all;
+}
+
+}  // namespace
+
+void heed_signals(std::string_view /*stage*/, double /*done*/) {
+  const py::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+void bind_cluster(py::module_& module) {
+  module.def("digest", [](const Recording& recording, const Source& source) {
+    return packed_without_gil(
+        [&] { return MergedParts{{digest_of(recording, {.source_bus = source, .threads = 1})}}; });
+  });
+  module.def("merge", [](const std::vector<std::string>& parts) {
+    return packed_without_gil([&] { return merged(parts); });
+  });
+  module.def("fit_region", [](const std::string& region) {
+    return packed_without_gil([&] { return fitted(unpacked<Region>(region)); });
+  });
+  module.def(
+      "identify_digest", [](const std::string& bytes, const std::string& name, const Source& source,
+                            const std::optional<py::function>& fit_all) {
+        return packed_without_gil([&] {
+          Digest digest = unpacked<MergedParts>(bytes).chosen();
+          digest.layout.name = name;
+          // Without others to share with, it runs on a worker, which has one core.
+          if (!fit_all) return identify(digest, {.source_bus = source, .threads = 1});
+          return identify(digest, {.source_bus = source, .progress = heed_signals},
+                          [&](std::vector<Region>& regions) { fit_through(*fit_all, regions); });
+        });
+      });
+  module.def("unpack_identification", unpacked<Identification>);
+}
+
+}  // namespace gridid

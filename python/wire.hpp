@@ -1,0 +1,135 @@
+#pragma once
+
+#include <cereal/archives/portable_binary.hpp>
+#include <cereal/types/complex.hpp>
+#include <cereal/types/map.hpp>
+#include <cereal/types/optional.hpp>
+#include <cereal/types/string.hpp>
+#include <cereal/types/utility.hpp>
+#include <cereal/types/vector.hpp>
+#include <sstream>
+#include <string>
+
+#include "gridid/error.hpp"
+#include "identify/merged_parts.hpp"
+
+// What travels between the processes of a cluster, as bytes. It is no file format: both ends must
+// run the same version. The bindings name every member, so a new one fails to compile until listed.
+
+namespace cereal {
+
+template <class Archive, class Dense>
+void serialize_dense(Archive& archive, Dense& values) {
+  Eigen::Index rows = values.rows();
+  Eigen::Index columns = values.cols();
+  archive(rows, columns);
+  values.resize(rows, columns);
+  for (Eigen::Index k = 0; k < values.size(); ++k) archive(values(k));
+}
+
+template <class Archive, class Scalar, int Columns>
+void serialize(Archive& archive, Eigen::Matrix<Scalar, Eigen::Dynamic, Columns>& values) {
+  serialize_dense(archive, values);
+}
+
+template <class Archive>
+void serialize(Archive& archive, Eigen::ArrayXX<bool>& values) {
+  serialize_dense(archive, values);
+}
+
+template <class Archive, class Scalar>
+void serialize(Archive& archive, Eigen::SparseMatrix<Scalar>& values) {
+  values.makeCompressed();
+  Eigen::Index size = values.rows();
+  Eigen::Index entries = values.nonZeros();
+  archive(size, entries);
+  if (Archive::is_loading::value) {
+    values.resize(size, size);
+    values.resizeNonZeros(entries);
+  }
+  for (Eigen::Index k = 0; k <= size; ++k) archive(values.outerIndexPtr()[k]);
+  for (Eigen::Index k = 0; k < entries; ++k)
+    archive(values.innerIndexPtr()[k], values.valuePtr()[k]);
+}
+
+}  // namespace cereal
+
+namespace gridid {
+
+#define GRIDID_MEMBERS(Type, ...)               \
+  template <class Archive>                      \
+  void serialize(Archive& archive, Type& all) { \
+    auto& [__VA_ARGS__] = all;                  \
+    archive(__VA_ARGS__);                       \
+  }
+
+GRIDID_MEMBERS(Node, bus, phase)
+GRIDID_MEMBERS(Channel, quantity, node, label)
+GRIDID_MEMBERS(SampleLayout, name, nodes, channels, unmetered, notices, is_live)
+GRIDID_MEMBERS(SampleBlock, times, values)
+GRIDID_MEMBERS(Excerpt, numbers, samples)
+GRIDID_MEMBERS(ChannelFindings, node, quantity, missing, filled, spikes, problem, is_checked)
+GRIDID_MEMBERS(Findings, channels, notices, faults, persistence)
+GRIDID_MEMBERS(CompressedRecording, nodes, voltages, currents, samples, skipped, unmetered)
+GRIDID_MEMBERS(ScreenedRecording, data, findings, excerpt)
+GRIDID_MEMBERS(Digest, layout, screened, origins)
+GRIDID_MEMBERS(MergedParts, grids, whole, grid_count)
+
+GRIDID_MEMBERS(LooseDrop, phase, current)
+GRIDID_MEMBERS(Bus, name, phases, nodes, voltage, basis, current, volts, voltage_noise,
+               current_noise, least_noise, is_metered, noisiness, is_inferred, loose_drops,
+               stray_siemens)
+GRIDID_MEMBERS(Link, child, parent, phases, ratio, impedance, errors, uninformed_error, drop_shows,
+               windings, may_mix, may_tap, ohms, flow, confidence, runner_up, inseparable)
+GRIDID_MEMBERS(Corrections, factors, errors, spread)
+GRIDID_MEMBERS(Network, links, shunts, noise, root, unbalanced_watts, strays, devices,
+               charging_spread, voltage_corrections, current_corrections)
+GRIDID_MEMBERS(FitSettings, samples, rows, gain_spread, may_add_gains)
+GRIDID_MEMBERS(JointFit, dispersion, unexplained, settled, current_error)
+GRIDID_MEMBERS(Region, buses, network, settings, found)
+
+GRIDID_MEMBERS(BusPair, from, to)
+GRIDID_MEMBERS(Impedance, phase_i, phase_j, ohms, r_se, x_se, status)
+GRIDID_MEMBERS(Branch, from, to, phases, kind, status, ratio, shift_deg, phase_ratios, impedances,
+               confidence, runner_up)
+GRIDID_MEMBERS(Sensor, node, quantity, noise, gain, ratio_se, angle_se, missing, spikes, problem)
+GRIDID_MEMBERS(Model, nodes, admittance, branches, source_bus, sensors, source_volts,
+               inferred_buses)
+GRIDID_MEMBERS(StageTime, stage, seconds)
+GRIDID_MEMBERS(RegressionSummary, lambda, gamma, duality_gap, misfit, basis, untrusted)
+GRIDID_MEMBERS(IdentifySummary, samples, skipped, buses, nodes, branches, loops, rank, source_bus,
+               unmeasured_current_at, noise, residual, regression, notices, times)
+GRIDID_MEMBERS(Residual, sample, time, per_unit)
+
+#undef GRIDID_MEMBERS
+
+/// Of the default method, whose only other option is the source.
+template <class Archive>
+void serialize(Archive& archive, Identification& found) {
+  archive(found.model, found.summary, found.residuals, found.options.source_bus);
+}
+
+template <class Value>
+std::string packed(const Value& value) {
+  std::ostringstream bytes;
+  cereal::PortableBinaryOutputArchive archive(bytes);
+  archive(std::string(GRIDID_VERSION), value);
+  return std::move(bytes).str();
+}
+
+template <class Value>
+Value unpacked(std::string bytes) {
+  std::istringstream stream(std::move(bytes));
+  cereal::PortableBinaryInputArchive archive(stream);
+  std::string version;
+  archive(version);
+  if (version != GRIDID_VERSION) {
+    throw InputError("the cluster mixes gridid " + version +
+                     " and " GRIDID_VERSION ". Install one version everywhere");
+  }
+  Value value;
+  archive(value);
+  return value;
+}
+
+}  // namespace gridid
