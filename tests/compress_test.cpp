@@ -15,7 +15,6 @@ using Eigen::MatrixXcd;
 using testing::HasSubstr;
 using testing::ThrowsMessage;
 
-
 class Compress : public testing::Test {
  protected:
   Compress() { i.col(1).setZero(); }

@@ -10,7 +10,6 @@
 namespace gridid::testing {
 namespace {
 
-
 TEST(IdentifyLimits, ADeadEndIsUnobservableYetFinite) {
   RandomGrid grid(3, kLoadedLines);
   grid.add_dead_end(4);

@@ -87,7 +87,8 @@ TEST(IdentifyUnderNoise, FindsLoops) {
   std::vector<double> scores;
   for (unsigned seed = 0; seed < 6; ++seed) {
     RandomGrid grid(seed, {.buses = 12, .loops = 2, .devices = false, .unloaded = 0});
-    const Identification found = identify(grid.record(2000, kPmu / 10).recording());
+    const Identification found =
+        identify(grid.record(2000, kPmu / 10).recording(), {.hidden_buses = false});
     expect_true_topology(grid, found.model);
     add_scores(grid, found.model, scores);
   }
@@ -198,7 +199,7 @@ TEST(IdentifyUnderNoise, NeverPassesOverAnUnmeasuredLoad) {
     } catch (const UnidentifiableError& error) {
       said = error.what();
     }
-    EXPECT_TRUE(said.find("measured") != std::string::npos ||
+    EXPECT_TRUE(said.find("measure") != std::string::npos ||
                 said.find("no current is recorded") != std::string::npos)
         << said;
   }

@@ -99,8 +99,16 @@ TEST_P(Seeded, IgnoresColumnOrderAndBusNames) {
 TEST(Identify, RecoversAwkwardLoops) {
   for (const unsigned seed : {44U, 97U, 106U}) {
     RandomGrid grid(seed, {.buses = 25, .loops = 3});
-    expect_recovered(grid, identify(grid.record(100).recording()).model, 1e-4);
+    const Recording recording = grid.record(100).recording();
+    expect_recovered(grid, identify(recording, {.hidden_buses = false}).model, 1e-4);
   }
+}
+
+TEST(Identify, SaysThatAJunctionMayBeALoopOfThree) {
+  RandomGrid grid(44, {.buses = 25, .loops = 3});
+  const Identification found = identify(grid.record(100).recording());
+  EXPECT_EQ(found.model.inferred_buses.size(), 1);
+  EXPECT_NE(found.summary.brief().find("--no-hidden-buses"), std::string::npos);
 }
 
 TEST(Identify, GivesTheSameBitsOnAnyNumberOfThreads) {

@@ -99,7 +99,7 @@ def test_tells_the_kinds_of_branch_apart(result: Path) -> None:
 
 def test_options_are_recorded_and_other_files_stay(out: Path) -> None:
     (out / "notes.txt").write_text("mine")
-    options = ["--method", "auto", "--source", "grid", "--threads", 1]
+    options = ["--method", "auto", "--source", "grid", "--threads", 1, "--no-hidden-buses"]
     assert gridid("identify", RECORDING, "-o", out, *options).returncode == 0
     settings = json.loads((out / "model.json").read_text())["settings"]
     assert settings == {
@@ -108,6 +108,7 @@ def test_options_are_recorded_and_other_files_stay(out: Path) -> None:
         "threads": 1,
         "from": None,
         "to": None,
+        "hidden_buses": False,
     }
     assert (out / "notes.txt").read_text() == "mine"
 

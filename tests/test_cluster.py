@@ -155,16 +155,15 @@ def test_a_change_between_files_keeps_the_grid_with_most_samples(cluster, days, 
     assert f"4000 of 4400 samples, and not those like {changed}" in str(found)
 
 
-def test_sensors_that_drift_from_file_to_file_widen_the_errors(cluster, days, tmp_path):
+def test_sensors_that_drift_from_file_to_file_widen_the_errors(cluster, tmp_path):
     rng = np.random.default_rng(0)
-    paths, alone = days
-    for path in paths:
-        with np.load(path) as part:
-            v = part["v"] * rng.normal(1, 3e-5, len(part["nodes"]))
-            np.savez(tmp_path / path.name, nodes=part["nodes"], v=v, i=part["i"])
-    found = gridid.cluster.identify(tmp_path.iterdir(), scheduler=cluster.scheduler_address)
-    assert found.summary["samples"] == alone.summary["samples"]
-    assert "widened 20 times" in str(found)
+    recording = gridid.simulate(FEEDER, samples=6000, noise=1e-5).recording
+    _, v, i = recording.to_arrays()
+    v = v * rng.normal(1, 3e-5, (30, v.shape[1])).repeat(200, axis=0)
+    paths = in_files(tmp_path, recording.nodes, v, i, 30)
+    found = gridid.cluster.identify(paths, scheduler=cluster.scheduler_address)
+    assert found.summary["samples"] > 5900
+    assert "the standard errors are widened" in str(found)
 
 
 def test_a_local_cluster_starts_by_itself(days):

@@ -67,7 +67,7 @@ def test_simulate_update_and_monitor():
     day = gridid.simulate(FEEDER, noise=1e-4, scenario=ROOT / "examples/switching.toml")
     expected = [["market", "bridge", "opened", "switch"], ["harbour", "park", "closed", "switch"]]
     found = gridid.update(day.recording.between("2026-01-01T18:00:00Z"), day.truth)
-    assert found.changes.to_numpy().tolist() == expected
+    assert found.changes.to_numpy().tolist() == [[*change, "", ""] for change in expected]
     monitor = gridid.Monitor(gridid.Model(day.truth.nodes, day.truth.admittance))
     events = [
         event

@@ -11,6 +11,7 @@ from program import RECORDING, TRUTH, assert_refused, gridid
 
 EVENT = 100
 SIEMENS = 0.02
+CHANGES = "from,to,action,kind,between_from,between_to\n"
 
 
 @pytest.fixture
@@ -53,18 +54,18 @@ def test_update_lists_the_change(faulted):
     run = gridid("update", folder / "after.csv", "--model", TRUTH, "-o", folder / "out")
     assert run.returncode == 0, run.stderr
     table = (folder / "out/changes.csv").read_text()
-    assert table == f"from,to,action,kind\n{bus},,changed,fault\n"
+    assert table == f"{CHANGES}{bus},,changed,fault,,\n"
     assert json.loads((folder / "out/model.json").read_text())["summary"]["explained"]
 
 
 def test_update_takes_a_range_of_times(faulted):
     folder, bus = faulted
     start = (folder / "after.csv").read_text().splitlines()[1].split(",")[0]
-    for option, changes in ("--to", ""), ("--from", f"{bus},,changed,fault\n"):
+    for option, changes in ("--to", ""), ("--from", f"{bus},,changed,fault,,\n"):
         gridid(
             "update", folder / "event.csv", "--model", TRUTH, "-o", folder / "out", option, start
         )
-        assert (folder / "out/changes.csv").read_text() == "from,to,action,kind\n" + changes
+        assert (folder / "out/changes.csv").read_text() == CHANGES + changes
 
 
 @pytest.mark.parametrize("command", ["update", "monitor"])

@@ -22,7 +22,6 @@ namespace {
 namespace fs = std::filesystem;
 using Eigen::Index;
 
-
 /// With that extension in either case.
 fs::path sibling(const fs::path& path, const char* lower, const char* upper) {
   const fs::path other = fs::path(path).replace_extension(upper);

@@ -20,7 +20,6 @@ namespace {
 
 using Eigen::Index;
 
-
 /// What all passes over a table share.
 struct Table {
   Table(LineReader& reader, const std::string& file, ReadOptions given)

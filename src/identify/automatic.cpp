@@ -51,6 +51,9 @@ class Attempt {
   [[nodiscard]] bool has_junctions() const { return has_junctions_; }
   [[nodiscard]] bool is_refused() const { return !found_; }
   [[nodiscard]] double dispersion() const { return dispersion_; }
+  [[nodiscard]] bool ends_at_source() const { return ends_at_source_; }
+  /// What is left of the root's current, as a share of it.
+  [[nodiscard]] double imbalance() const { return imbalance_; }
   /// Whether the currents balance far worse than the voltages' noise would suggest.
   [[nodiscard]] bool is_unbalanced() const { return is_unbalanced_; }
 
@@ -100,14 +103,13 @@ class Attempt {
     Assembly assembly = assemble(nodes, buses, source, network);
 
     const Bus& last = buses[network.root];
+    imbalance_ = last.is_metered ? last.current_noise.norm() / last.current.norm() : 0;
+    is_unbalanced_ = imbalance_ > 5 * network.noise;
+    ends_at_source_ = network.root == source;
     // The currents' noise shows in the voltages by the feeder's drop, which is a few percent.
-    const double current_noise =
-        last.is_metered ? last.current_noise.norm() / last.current.norm() : 0;
-    is_unbalanced_ = current_noise > 5 * network.noise;
-    assembly.roots.front() = network.root;
     summary.residual =
         require_prediction(assembly, data, buses, network,
-                           std::max(network.noise, 0.02 * (current_noise + current_error)));
+                           std::max(network.noise, 0.02 * (imbalance_ + current_error)));
     summary.samples = data.samples;
     summary.skipped_samples = data.skipped_samples;
     summary.rank = voltage_rank(data, network.noise);
@@ -119,7 +121,9 @@ class Attempt {
   std::optional<Identification> found_;
   std::exception_ptr refusal_;
   double dispersion_ = 1;
+  double imbalance_ = 0;
   bool has_junctions_ = false;
+  bool ends_at_source_ = false;
   bool is_unbalanced_ = false;
 };
 
@@ -141,12 +145,15 @@ Identification identify_automatically(const CompressedRecording& data,
   // A short loop passes for a junction, until the other buses on it are to be joined.
   if (best.has_junctions() && is_poor(best)) {
     Attempt meshed(task, {.junctions = false});
-    if (!meshed.is_refused() && (best.is_refused() || meshed.dispersion() < best.dispersion()))
+    // Junctions also take up what is no fault of the topology, so they must do much better.
+    if (!meshed.is_refused() && (best.is_refused() || meshed.dispersion() < 2 * best.dispersion()))
       best = std::move(meshed);
   }
   if (data.unmetered.empty() && (is_poor(best) || best.is_unbalanced())) {
     Attempt loaded(task, {.junctions = options.hidden_buses, .a_current = true});
-    if (!is_poor(loaded)) best = std::move(loaded);
+    // At the source no drop tells a current from the sensors' errors, so it must be beyond them.
+    const bool is_proven = !loaded.ends_at_source() || is_poor(best) || best.imbalance() > 0.03;
+    if (!is_poor(loaded) && is_proven) best = std::move(loaded);
   }
   return std::move(best).result();
 }

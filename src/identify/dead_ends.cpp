@@ -14,7 +14,6 @@
 namespace gridid {
 namespace {
 
-
 constexpr std::size_t kCandidates = 40;
 
 /// The voltage gap to a bus, and that bus; one past the last bus if there is none.

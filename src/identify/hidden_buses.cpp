@@ -61,12 +61,12 @@ void mark_inseparable(const std::vector<Bus>& buses, Network& network) {
   }
 }
 
-/// Junctions are found for two buses at a time. If a third in another phase hangs from the same
+/// Junctions are found for two buses at a time. If a third hangs from the same
 /// one, it gets a second, and the branch between them is zero in all that the sensors separate.
 bool is_void(const Link& link, const std::vector<Bus>& buses, const Network& network,
              const Noise& noise) {
   if (!buses[link.child].is_inferred || !buses[link.parent].is_inferred || link.inseparable.all() ||
-      !link.inseparable.any() || link.windings != Windings::none) {
+      link.windings != Windings::none) {
     return false;
   }
   // On a loop it has other links to parents.
@@ -74,16 +74,23 @@ bool is_void(const Link& link, const std::vector<Bus>& buses, const Network& net
       std::ranges::count(network.links, link.child, &Link::child) > 1)
     return false;
   double nearby = 0;
+  int grounded = 0;
   for (const Link& other : network.links) {
-    if (other.parent == link.child) nearby = std::max(nearby, other.ohms);
+    if (other.parent != link.child) continue;
+    nearby = std::max(nearby, other.ohms);
+    if (other.ratio.rowwise().sum().norm() > 0.1 * other.ratio.norm()) ++grounded;
   }
-  const Matrix drop = link.flow * link.inseparable.select(0, link.impedance.array()).matrix();
+  Matrix shown = link.inseparable.select(0, link.impedance.array());
+  // Nor is the zero sequence separated, if delta windings block it in all branches but one.
+  if (grounded < 2) shown.array() -= shown.mean();
+  const Matrix drop = link.flow * shown;
   const Matrix steady = buses[link.child].voltage_basis.leftCols(1);
   const double chance =
       4 * noise.level / std::sqrt(double(noise.samples)) * buses[link.child].voltage.norm();
   // Capacitors turn about 1% of the entries that were guessed into the others.
+  const double share = link.inseparable.any() || grounded < 2 ? 0.015 : 1.5e-3;
   return remainder(drop, steady).norm() <
-         chance + 0.015 * nearby * remainder(link.flow, steady).norm();
+         chance + share * nearby * remainder(link.flow, steady).norm();
 }
 
 /// Hangs the children of the link's child from its parent, and leaves that bus without phases.
@@ -229,8 +236,9 @@ bool shows_in_drops(std::size_t bus, const std::vector<Bus>& buses, const Networ
     if (feeding == nullptr) return near == bus;
     const Bus& child = buses[feeding->child];
     left = left * pseudo_inverse(feeding->ratio);
+    const Matrix voltage = child.voltage * phase_selector(child.phases, feeding->phases);
     const auto misfit = [&](const Matrix& flow) {
-      return relate(child.voltage, buses[near].voltage_basis, flow, child.volts).misfit;
+      return relate(voltage, buses[near].voltage_basis, flow, child.volts).misfit;
     };
     const double with = std::max(misfit(feeding->flow), noise.level);
     if (misfit(feeding->flow - left) > with * noise.scatter() * noise.scatter()) return true;

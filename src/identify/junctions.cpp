@@ -5,15 +5,14 @@
 #include <iterator>
 #include <utility>
 
-#include "solvers/matrix_fit.hpp"
 #include "solvers/constants.hpp"
+#include "solvers/matrix_fit.hpp"
 
 namespace gridid {
 namespace {
 
 using Eigen::Index;
 using Phases = std::vector<int>;
-
 
 Phases in_both(const Bus& a, const Bus& b) {
   Phases phases;
@@ -232,11 +231,11 @@ Bus junction_of(const Bus& one, const Bus& other, const Noise& noise) {
     // Both tell of the junction's voltage, and their mean has less noise.
     const Matrix gap =
         pair.shared_voltage() - lateral.current * x[kLateral] - voltage * x[kPassing].transpose();
-    voltage +=
-        gap *
-        least_squares(x[kPassing], Matrix::Identity(gap.cols(), gap.cols()), 0.1 * x[kPassing].norm())
-            .transpose() /
-        2;
+    voltage += gap *
+               least_squares(x[kPassing], Matrix::Identity(gap.cols(), gap.cols()),
+                             0.1 * x[kPassing].norm())
+                   .transpose() /
+               2;
   }
   if (shared == lateral.phases)
     return inferred_bus(lateral, trunk, trunk.phases, std::move(voltage));

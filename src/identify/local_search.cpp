@@ -92,15 +92,28 @@ class Search {
     if (!is_movable(centre)) return;
     const Link& middle = links_[centre];
     std::vector<std::size_t> outer;
-    std::vector<const Link*> outer_links;
     for (const std::size_t end : {middle.child, middle.parent}) {
       for (const std::size_t k : at_bus_[end]) {
         const bool closes_triangle = are_joined(links_[k].other(end), middle.other(end));
-        if (k == centre || !is_movable(k) || closes_triangle) continue;
-        outer.push_back(k);
-        outer_links.push_back(&links_[k]);
+        if (k != centre && is_movable(k) && !closes_triangle) outer.push_back(k);
       }
     }
+    // A patch costs the fourth power of its links, so those of a busbar are taken a few at a time.
+    constexpr std::size_t kMostLinks = 12;
+    const std::size_t patches = outer.size() <= kMostLinks ? 1 : 1 + outer.size() / 5;
+    for (std::size_t first = 0; first < patches; ++first) {
+      std::vector<std::size_t> some;
+      for (std::size_t k = first; k < outer.size(); k += patches) some.push_back(outer[k]);
+      if (rearrange(centre, some, may_move)) return;
+    }
+  }
+
+  /// Returns whether it moved any of the `outer` links. Otherwise it notes their rivals.
+  bool rearrange(std::size_t centre, const std::vector<std::size_t>& outer, bool may_move) {
+    const Link& middle = links_[centre];
+    std::vector<const Link*> outer_links;
+    outer_links.reserve(outer.size());
+    for (const std::size_t k : outer) outer_links.push_back(&links_[k]);
     const Patch patch(buses_, middle, outer_links, samples_);
     const std::vector<std::vector<bool>> options = arrangements(patch, outer.size());
     std::vector<double> costs;
@@ -111,7 +124,7 @@ class Search {
       for (std::size_t k = 0; k < outer.size(); ++k) {
         if (options[best][k]) move(outer[k], centre);
       }
-      return;
+      return true;
     }
     for (std::size_t k = 0; k < outer.size(); ++k) {
       std::array<double, 2> weight{0, 0};
@@ -122,6 +135,7 @@ class Search {
       rivals_[centre].push_back({outer[k], links_[outer[k]].other(near), middle.other(near),
                                  weight[1] / std::max(weight[0], 1e-300)});
     }
+    return false;
   }
 
   [[nodiscard]] std::size_t shared_end(std::size_t link, std::size_t centre) const {

@@ -18,7 +18,7 @@ struct LoopTerm {
 };
 
 LoopTerm branch_term(const Bus& bus, const Bus& neighbour, const std::vector<int>& phases,
-                 const Matrix& ratio) {
+                     const Matrix& ratio) {
   return {phases,
           bus.voltage * phase_selector(bus.phases, phases) - neighbour.voltage * ratio.transpose(),
           ratio};
@@ -31,7 +31,7 @@ LoopTerm line_term(const Bus& bus, const Bus& neighbour, const std::vector<int>&
 /// A ratio T fitted as a line Y leaves the shunt Y (T^-1 - I). Returns the term with that ratio, if
 /// it accounts for nearly all of the bus's shunt.
 std::optional<LoopTerm> unmask_ratio(const Bus& bus, const Bus& neighbour, const LoopTerm& term,
-                                 const Matrix& admittance, const Matrix& shunt) {
+                                     const Matrix& admittance, const Matrix& shunt) {
   const Matrix placement = phase_selector(term.phases, bus.phases);
   const Eigen::VectorXcd excess =
       (pseudo_inverse(admittance) * placement * shunt * placement.transpose()).diagonal().real();

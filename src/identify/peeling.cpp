@@ -23,7 +23,6 @@
 namespace gridid {
 namespace {
 
-
 /// How far a search looks, and what share of a voltage drop it may leave unexplained.
 struct Effort {
   std::size_t candidates;
@@ -81,7 +80,7 @@ class Peeler {
   }
 
   bool step(const Effort& effort) {
-    return close_component(kWide.tolerance) || peel_or_pair(effort) ||
+    return close_component(kWide.tolerance) || enter_lateral(effort) || peel_or_pair(effort) ||
            peel_or_pair({std::max(effort.candidates, kWide.candidates), effort.tolerance}) ||
            pair_across_phases(effort) || rounding_.allow_more(frontier_) || open_loop(effort) ||
            peel_some_phases(effort);
@@ -93,7 +92,7 @@ class Peeler {
     const Effort usual{kUsual.candidates, kLenient.tolerance};
     const Effort certain{kUsual.candidates, 0};
     if (close_component(kWide.tolerance) || peel_leaf(certain) ||
-        peel_leaf(certain, Kin::lost_parent) || peel_or_pair(usual)) {
+        peel_leaf(certain, Kin::lost_parent) || enter_lateral(usual) || peel_or_pair(usual)) {
       return true;
     }
     // The last bus has the current that no sensor measures, and is no doubtful leaf.
@@ -289,14 +288,31 @@ class Peeler {
   /// An opened loop can leave a bus joined by only some of its phases. The others then follow no
   /// neighbour's voltage, but the balance of currents still holds.
   bool peel_some_phases(const Effort& effort) {
-    for (const std::size_t bus : pending()) {
-      if (!opened_loop_ || buses_[bus].size() == 1) continue;
-      for (const std::size_t other : frontier_.candidates(bus, kWide.candidates)) {
-        std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
-        if (!fit || fit->unexplained > effort.tolerance) continue;
-        remove(bus, {other}, std::move(*fit));
-        return true;
-      }
+    return opened_loop_ && std::ranges::any_of(pending(), [&](std::size_t bus) {
+             return buses_[bus].size() > 1 && peel_by_some_phases(bus, 3, effort);
+           });
+  }
+
+  /// So does the way to an unknown current on a lateral, where the trunk's other phases balance.
+  bool enter_lateral(const Effort& effort) {
+    if (options_.root && buses_[*options_.root].is_metered) return false;
+    return std::ranges::any_of(pending(), [&](std::size_t bus) {
+      const Bus& own = buses_[bus];
+      const Eigen::ArrayXd left = remainder(own.current, own.voltage_basis).colwise().norm();
+      const Eigen::Index unbalanced = (left > 0.05 * left.maxCoeff()).count();
+      const bool has_cancelled = (own.current.colwise().norm().array() > 0).count() > unbalanced;
+      return has_cancelled && peel_by_some_phases(bus, own.size() - 1, effort);
+    });
+  }
+
+  /// To a parent of at most so many phases.
+  bool peel_by_some_phases(std::size_t bus, Eigen::Index most, const Effort& effort) {
+    for (const std::size_t other : frontier_.candidates(bus, kWide.candidates)) {
+      if (buses_[other].size() > most) continue;
+      std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
+      if (!fit || fit->unexplained > effort.tolerance) continue;
+      remove(bus, {other}, std::move(*fit));
+      return true;
     }
     return false;
   }

@@ -47,6 +47,9 @@ void RoundingNoise::measure(Frontier& frontier, bool with_siblings) {
   noise_.level = std::max(median(misfits), kRounding);
   // Digits cut off in a file cost an angle of 120 degrees far more than one near 0.
   constexpr double kSixDigits = 1e-5;
+  // If the currents explain the voltages far better than that, even the best relation is wrong.
+  if (noise_.worst && noise_.level > std::max(100 * *noise_.worst, kSixDigits))
+    noise_.level = std::max(std::sqrt(2.0) * *noise_.worst, kRounding);
   most_ = std::max(2 * noise_.level, std::min(50 * noise_.level, kSixDigits));
   if (const double worst = noise_.worst.value_or(0);
       noise_.level > kRounding && worst > 1.3 * noise_.level) {

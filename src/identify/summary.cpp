@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 #include <set>
 #include <string>
 #include <string_view>
@@ -29,6 +30,22 @@ std::vector<std::string> dead_nodes(const Model& model, const std::vector<Bus>& 
     if (!live[k]) names.push_back(model.nodes[k].name());
   }
   return names;
+}
+
+/// The buses that lie on a loop of three branches.
+std::vector<std::string> on_triangles(const Model& model) {
+  std::map<std::string, std::set<std::string>> joined;
+  for (const Branch& branch : model.branches) {
+    joined[branch.from].insert(branch.to);
+    joined[branch.to].insert(branch.from);
+  }
+  std::set<std::string> corners;
+  for (const Branch& branch : model.branches) {
+    for (const std::string& third : joined[branch.to]) {
+      if (joined[branch.from].contains(third)) corners.insert(third);
+    }
+  }
+  return {corners.begin(), corners.end()};
 }
 
 std::string in_words(const RegressionSummary& fit) {
@@ -76,6 +93,7 @@ void describe(IdentifySummary& summary, const Assembly& assembly, const std::vec
           "--no-hidden-buses");
     }
   }
+  notice("a loop of three branches can also be a junction without a sensor", on_triangles(model));
   std::set<std::pair<std::string, std::string>> traded;
   for (const Link& link : network.links) {
     if (link.inseparable.any())

@@ -30,6 +30,10 @@ Eigen::VectorXd squared_errors(const Assembly& assembly, const CompressedRecordi
     current_factors(buses[k].nodes) = network.current_corrections.factors[k];
   }
   for (const std::size_t root : assembly.roots) held(buses[root].nodes) = true;
+  // A bus whose current is unknown is held in the source's place, if it has as many phases.
+  const Bus& source = buses[assembly.roots.front()];
+  held(source.nodes) = buses[network.root].size() < source.size();
+  held(buses[network.root].nodes) = true;
   const Predictor predictor(assembly.model.admittance, held);
   // A root without a sensor has whatever voltage suits the others.
   Matrix pulls = Matrix::Zero(size, 0);

@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "screen/cells.hpp"
-#include "solvers/products.hpp"
 #include "solvers/constants.hpp"
+#include "solvers/products.hpp"
 
 namespace gridid {
 namespace {

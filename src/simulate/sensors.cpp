@@ -3,6 +3,7 @@
 #include <cmath>
 #include <map>
 #include <numbers>
+
 #include "solvers/constants.hpp"
 
 namespace gridid {

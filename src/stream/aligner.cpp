@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 #include <utility>
+
 #include "solvers/constants.hpp"
 
 namespace gridid::c37118 {

@@ -11,7 +11,7 @@
 namespace gridid::c37118 {
 namespace {
 
-constexpr std::complex<double> kNan{kNan, kNan};
+constexpr std::complex<double> kMissing{kNan, kNan};
 constexpr std::uint32_t kLow24 = 0xFFFFFF;
 constexpr int kAbsent = -32768;
 
@@ -107,8 +107,8 @@ std::complex<double> read_phasor(Cursor& in, const Pmu& pmu) {
   }
   const double first = pmu.polar ? static_cast<int>(in.number(2)) : in.signed16();
   const double second = in.signed16();
-  if (pmu.polar) return second == kAbsent ? kNan : from_polar(first, second * 1e-4);
-  return first == kAbsent && second == kAbsent ? kNan : std::complex(first, second);
+  if (pmu.polar) return second == kAbsent ? kMissing : from_polar(first, second * 1e-4);
+  return first == kAbsent && second == kAbsent ? kMissing : std::complex(first, second);
 }
 
 bool is_finite(std::complex<double> value) {
@@ -175,7 +175,7 @@ std::optional<Sample> decode_data(std::string_view frame, const Configuration& c
     for (const PhasorFormat& format : pmu.phasors) {
       std::complex<double> value = read_phasor(in, pmu) * format.scale;
       if (format.rotation != 0) value *= from_polar(1, format.rotation);
-      sample.phasors.push_back(valid && is_finite(value) ? value : kNan);
+      sample.phasors.push_back(valid && is_finite(value) ? value : kMissing);
     }
     in.take(pmu.other_bytes);
     if (in.failed()) break;

@@ -6,10 +6,10 @@
 
 #include "formats/column_names.hpp"
 #include "gridid/error.hpp"
+#include "solvers/constants.hpp"
 #include "stream/live_feed.hpp"
 #include "stream/notices.hpp"
 #include "stream/saved_feed.hpp"
-#include "solvers/constants.hpp"
 
 namespace gridid::c37118 {
 namespace {
