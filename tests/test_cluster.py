@@ -164,6 +164,7 @@ def test_sensors_that_drift_from_file_to_file_widen_the_errors(cluster, tmp_path
     found = gridid.cluster.identify(paths, scheduler=cluster.scheduler_address)
     assert found.summary["samples"] > 5900
     assert "the standard errors are widened" in str(found)
+    assert found.model.nodes == recording.nodes
 
 
 def test_a_local_cluster_starts_by_itself(days):

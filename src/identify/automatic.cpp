@@ -30,6 +30,7 @@ struct Lacks {
 struct Task {
   const CompressedRecording& data;
   std::optional<CompressedRecording> leading;  ///< its rows, if it has very many loads
+  double persistence;
   const IdentifyOptions& options;
   int threads;
   const RegionFitter& fitter;
@@ -64,7 +65,7 @@ class Attempt {
 
  private:
   Identification run(const Task& task, Lacks lacks, std::vector<Bus>& buses) {
-    const auto& [data, leading, options, threads, fitter] = task;
+    const auto& [data, leading, persistence, options, threads, fitter] = task;
     if (buses.size() < 2) {
       throw UnidentifiableError(
           "fewer than two buses have a voltage; record both ends of a branch");
@@ -92,8 +93,10 @@ class Attempt {
     } else {
       require_visible_drops(network);
       if (!noise.is_rounding()) improve_topology(buses, noise, data.samples, network);
-      const JointFit fit = fit_by_regions(buses, data.samples, noise.samples, threads,
-                                          options.progress, fitter, network);
+      JointFit fit = fit_by_regions(buses, data.samples, noise.samples, threads, options.progress,
+                                    fitter, network);
+      // Errors that drift do not average out as the fit expects.
+      fit.dispersion /= persistence;
       require_explained(fit, buses);
       add_notices(summary, fit, buses, network.root);
       dispersion_ = fit.dispersion;
@@ -129,12 +132,13 @@ class Attempt {
 
 }  // namespace
 
-Identification identify_automatically(const CompressedRecording& data,
+Identification identify_automatically(const ScreenedRecording& screened,
                                       const IdentifyOptions& options, int threads,
                                       const RegionFitter& fitter) {
+  const CompressedRecording& data = screened.data;
   require_samples(data);
   constexpr double kPoorFit = 1.5;
-  Task task{data, std::nullopt, options, threads, fitter};
+  Task task{data, std::nullopt, screened.findings.persistence, options, threads, fitter};
   constexpr Eigen::Index kLeadingRows = 384;
   if (std::ssize(injecting_nodes(data)) > kMostLoads + 3)
     task.leading = leading_rows(data, kLeadingRows);

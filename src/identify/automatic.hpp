@@ -2,12 +2,12 @@
 
 #include "gridid/identify.hpp"
 #include "identify/regions.hpp"
-#include "recording/compressed.hpp"
+#include "screen/screen.hpp"
 
 namespace gridid {
 
 /// The default estimator. Its errors do not name the recording.
-[[nodiscard]] Identification identify_automatically(const CompressedRecording& data,
+[[nodiscard]] Identification identify_automatically(const ScreenedRecording& screened,
                                                     const IdentifyOptions& options, int threads,
                                                     const RegionFitter& fitter = {});
 

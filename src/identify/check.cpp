@@ -89,8 +89,9 @@ Check check(const Recording& recording, const CheckOptions& options) {
   const TileThreads tiles(threads);
   Check found;
   count_samples(recording, threads, found);
-  const auto [data, findings, excerpt] =
+  const ScreenedRecording screened =
       inspect(recording, threads, options.progress, options.source_bus);
+  const auto& [data, findings, excerpt] = screened;
   found.usable_samples = data.samples;
   found.notices = findings.notices;
   found.obstacles = findings.faults;
@@ -99,7 +100,7 @@ Check check(const Recording& recording, const CheckOptions& options) {
   Model model;
   if (found.obstacles.empty()) {
     try {
-      Identification learned = identify_automatically(data, settings, threads);
+      Identification learned = identify_automatically(screened, settings, threads);
       found.next_sensors = next_sensors(learned);
       model = std::move(learned.model);
       found.noise = learned.summary.noise;

@@ -65,10 +65,11 @@ void mark_inseparable(const std::vector<Bus>& buses, Network& network) {
 /// one, it gets a second, and the branch between them is zero in all that the sensors separate.
 bool is_void(const Link& link, const std::vector<Bus>& buses, const Network& network,
              const Noise& noise) {
-  if (!buses[link.child].is_inferred || !buses[link.parent].is_inferred || link.inseparable.all() ||
-      link.windings != Windings::none) {
+  if (!buses[link.child].is_inferred || link.inseparable.all() || link.windings != Windings::none)
     return false;
-  }
+  // A measured bus has a level of its own, so a step from it is a regulator.
+  const Matrix step = link.ratio - phase_selector(link.phases, buses[link.parent].phases);
+  if (!buses[link.parent].is_inferred && step.cwiseAbs().maxCoeff() > 2e-3) return false;
   // On a loop it has other links to parents.
   if (link.phases != buses[link.child].phases ||
       std::ranges::count(network.links, link.child, &Link::child) > 1)

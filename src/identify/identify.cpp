@@ -58,7 +58,7 @@ Identification identify(const Digest& digest, const IdentifyOptions& options,
   Stopwatch stopwatch;
   const Findings& findings = digest.screened.findings;
   Identification found = on_behalf_of(digest.layout.name, [&] {
-    return identify_automatically(digest.screened.data, options, threads_of(options), fitter);
+    return identify_automatically(digest.screened, options, threads_of(options), fitter);
   });
   add_findings(findings, found.model);
   std::vector<std::string> notices = findings.notices;

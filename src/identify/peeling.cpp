@@ -311,6 +311,10 @@ class Peeler {
       if (buses_[other].size() > most) continue;
       std::optional<BusFit> fit = fit_junction(buses_[bus], {&buses_[other]}, noise_);
       if (!fit || fit->unexplained > effort.tolerance) continue;
+      // The fitted flow holds the voltages' noise, magnified by the line's admittance.
+      Link& link = fit->links.front();
+      if (!noise_.is_rounding() && !opened_loop_)
+        link.flow = buses_[bus].current * phase_selector(buses_[bus].phases, link.phases);
       remove(bus, {other}, std::move(*fit));
       return true;
     }

@@ -27,19 +27,43 @@ Matrix all_of(const std::vector<Bus>& buses, Matrix Bus::*channels) {
   return side_by_side(blocks);
 }
 
+/// Where a current is unknown, those of the source stand in for it. But in these phases the loads
+/// and the shunts explain them, so that they would add only noise.
+Eigen::ArrayX<bool> balanced_phases(const std::vector<Bus>& buses, std::size_t source) {
+  std::vector<Matrix> known{buses[source].voltage_basis};
+  for (const Bus& bus : buses) {
+    if (&bus != &buses[source] && bus.carries_current()) known.push_back(bus.current.normalized());
+  }
+  const Eigen::ArrayXd left =
+      remainder(buses[source].current, orthonormal_basis(side_by_side(known), 1e-9))
+          .colwise()
+          .norm();
+  return left < 0.05 * left.maxCoeff();
+}
+
 /// Empty if the loads leave too few samples over, or are so many that it would take long.
 std::optional<Rotated> rotate(const std::vector<Bus>& buses, std::optional<std::size_t> root,
                               std::size_t samples) {
   constexpr std::size_t kLeastSpare = 20;
   std::vector<Eigen::Index> loads;
   std::vector<Eigen::Index> others;
+  std::vector<Eigen::Index> first;
   Eigen::Index column = 0;
   for (std::size_t k = 0; k < buses.size(); ++k) {
+    first.push_back(column);
     for (Eigen::Index p = 0; p < buses[k].size(); ++p, ++column) {
       if (!buses[k].current.col(p).isZero(0)) (k == root ? others : loads).push_back(column);
     }
   }
   if (std::ssize(loads) > kMostLoads) return std::nullopt;
+  if (const std::size_t source = find_source(buses, {});
+      (!root || !buses[*root].is_metered) && buses[source].watts() > 0) {
+    const Eigen::ArrayX<bool> balanced = balanced_phases(buses, source);
+    for (Eigen::Index p = 0; p < balanced.size(); ++p) {
+      if (balanced(p) && std::erase(loads, first[source] + p) > 0)
+        others.push_back(first[source] + p);
+    }
+  }
   const Matrix voltages = all_of(buses, &Bus::voltage);
   const Matrix currents = all_of(buses, &Bus::current);
   for (;;) {

@@ -78,6 +78,11 @@ StateEstimate::StateEstimate(const std::vector<Bus>& buses, const Network& netwo
     }
   }
 
+  // A phase that no link reaches would have no variance at all.
+  for (Eigen::Index k = 0; k < n; ++k) {
+    if (current_noise(k) == 0 && conduction.row(k).isZero(0))
+      current_noise(k) = current_noise.maxCoeff();
+  }
   for (std::size_t k = 0; k < buses.size(); ++k) {
     // An unknown current may be anything up to that of a short circuit.
     if (buses[k].is_metered) continue;
