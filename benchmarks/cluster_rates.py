@@ -45,7 +45,9 @@ def seconds_of(work: Callable[[], object]) -> float:
 def time_cluster(workers: int, paths: list[Path]) -> tuple[float, float]:
     """Seconds for all files and for a quarter of them, on a cluster that is warm."""
     with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+        ) as cluster,
         Client(cluster) as client,
     ):
         quarter = paths[: len(paths) // 4]
@@ -75,18 +77,13 @@ def main() -> None:
             # The difference is free of the estimator, whose time does not grow with the samples.
             rates[workers] = 0.75 * samples / (whole - quarter)
             rest = whole - samples / rates[workers]
-            print(
-                f"{workers} workers: {rates[workers]:.0f} samples a second, and {rest:.1f} s at the end"
-            )
+            print(f"{workers} workers: {rates[workers]:.0f} samples a second, then {rest:.1f} s")
     each = rates[args.workers] / args.workers
-    core_days = FEEDERS * SAMPLES_A_YEAR / each / 86400
+    samples = FEEDERS * SAMPLES_A_YEAR
     print(f"{args.workers} workers are {rates[args.workers] / rates[1]:.2f} times as fast as one")
-    print(
-        f"a worker reads {each * sample_bytes / 1e6:.0f} MB a second, {each / 120:.0f} times real time"
-    )
-    print(
-        f"{FEEDERS} feeders for a year: {FEEDERS * SAMPLES_A_YEAR * sample_bytes / 1e15:.0f} PB, {core_days:.0f} core days"
-    )
+    print(f"a worker reads {each * sample_bytes / 1e6:.0f} MB/s, {each / 120:.0f} times real time")
+    print(f"a year of {FEEDERS} feeders is {samples * sample_bytes / 1e15:.0f} PB")
+    print(f"that takes {samples / each / 86400:.0f} core days")
 
 
 if __name__ == "__main__":

@@ -41,10 +41,11 @@ def measure(program: Path, feeder: Path) -> Row:
         folder = Path(scratch)
         recording = folder / "day" / "phasors.npz"
         for noise in NOISES:
-            options = ["-o", recording.parent, "--format", "npz", "--noise", str(noise)]
+            options = ["-o", str(recording.parent), "--format", "npz", "--noise", str(noise)]
             subprocess.run([program, "simulate", feeder, *options], check=True, capture_output=True)
-            command = [program, "identify", recording, "-o", folder / "out"]
-            costs.append(measured_run(command, folder))
+            costs.append(
+                measured_run([program, "identify", recording, "-o", folder / "out"], folder)
+            )
         nodes, peer_seconds = time_least_squares(recording)
     ours = ", ".join(f"{cost.seconds:.2f} s in {cost.megabytes:.0f} MB" for cost in costs)
     print(f"{nodes:5} nodes: {ours}; NumPy {peer_seconds:.2f} s", flush=True)

@@ -10,8 +10,8 @@
 namespace gridid {
 namespace {
 
-using testing::ElementsAre;
-using testing::HasSubstr;
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
 
 struct Line {
   char from;
@@ -45,7 +45,7 @@ TEST(Compare, ASubsetCountsOnlyTheEntriesBetweenItsNodes) {
   EXPECT_EQ(result.branches.size(), 1U);
   EXPECT_TRUE(result.missed.empty());
   const auto with_d = [&] { return compare(model, truth, {{"d", 1}}); };
-  EXPECT_THAT(with_d, testing::ThrowsMessage<InputError>(HasSubstr("d.1")));
+  EXPECT_THAT(with_d, ::testing::ThrowsMessage<InputError>(HasSubstr("d.1")));
 }
 
 TEST(Compare, NodeOrderDoesNotMatter) {
@@ -83,7 +83,7 @@ TEST(Compare, ListsTheWorstBranchFirstAsTheModelDescribesIt) {
 
 TEST(Compare, NamesTheNodesThatDiffer) {
   EXPECT_THAT([] { return compare(grid("ax", {}), grid("abc", {})); },
-              testing::ThrowsMessage<InputError>(
+              ::testing::ThrowsMessage<InputError>(
                   HasSubstr("only the model has x.1; only the truth has b.1, c.1")));
 }
 

@@ -12,10 +12,10 @@ namespace gridid {
 namespace {
 
 using Eigen::MatrixXcd;
-using testing::HasSubstr;
-using testing::ThrowsMessage;
+using ::testing::HasSubstr;
+using ::testing::ThrowsMessage;
 
-class Compress : public testing::Test {
+class Compress : public ::testing::Test {
  protected:
   Compress() { i.col(1).setZero(); }
 

@@ -18,8 +18,8 @@ namespace {
 
 namespace fs = std::filesystem;
 using Complex = std::complex<double>;
-using testing::HasSubstr;
-using testing::ThrowsMessage;
+using ::testing::HasSubstr;
+using ::testing::ThrowsMessage;
 
 Model awkward_model() {
   constexpr double infinity = std::numeric_limits<double>::infinity();
@@ -48,10 +48,10 @@ std::string slurp(const fs::path& path) {
 
 void put(const fs::path& path, const std::string& text) { std::ofstream(path) << text; }
 
-class ModelFiles : public testing::Test {
+class ModelFiles : public ::testing::Test {
  protected:
   void SetUp() override {
-    std::string pattern = testing::TempDir() + "gridid-XXXXXX";
+    std::string pattern = ::testing::TempDir() + "gridid-XXXXXX";
     ASSERT_NE(mkdtemp(pattern.data()), nullptr);
     root_ = pattern;
   }
@@ -112,7 +112,7 @@ TEST_F(ModelFiles, JsonRecordsSettingsAndSummary) {
   found.summary.samples = 77;
   write_model(found, out());
   EXPECT_THAT(slurp(out() / "model.json"),
-              testing::AllOf(HasSubstr(R"("threads": 3)"), HasSubstr(R"("samples": 77)")));
+              ::testing::AllOf(HasSubstr(R"("threads": 3)"), HasSubstr(R"("samples": 77)")));
 }
 
 TEST_F(ModelFiles, DamagedJsonIsRefusedWithItsPlace) {
@@ -220,7 +220,7 @@ TEST_F(ModelFiles, AFailureHalfwayRestoresTheFolder) {
     }
     staged.commit();
   };
-  EXPECT_THAT(write, testing::Throws<std::system_error>());
+  EXPECT_THAT(write, ::testing::Throws<std::system_error>());
   EXPECT_EQ(snapshot(), before);
 }
 

@@ -17,7 +17,7 @@ namespace {
 
 namespace fs = std::filesystem;
 using Complex = std::complex<double>;
-using testing::HasSubstr;
+using ::testing::HasSubstr;
 
 std::string with_header(const std::string& rows) {
   return "time,a.1.v_re,a.1.v_im,a.1.i_re,a.1.i_im\n" + rows;
@@ -31,7 +31,7 @@ std::string good_rows(int count) {
   return rows;
 }
 
-class RecordingCsv : public testing::Test {
+class RecordingCsv : public ::testing::Test {
  protected:
   void TearDown() override { fs::remove(path); }
 
@@ -54,7 +54,7 @@ class RecordingCsv : public testing::Test {
     try {
       (void)read();
     } catch (const InputError& error) {
-      EXPECT_THAT(error.what(), testing::StartsWith(path.string()));
+      EXPECT_THAT(error.what(), ::testing::StartsWith(path.string()));
       return error.what();
     }
     return "accepted";

@@ -13,7 +13,7 @@ namespace {
 constexpr const char* kFeeder = GRIDID_SOURCE_DIR "/examples/feeder.dss";
 
 TEST(Simulate, RefusesOptionsOutOfRange) {
-  const std::filesystem::path folder = testing::TempDir() + "gridid-refused-simulation";
+  const std::filesystem::path folder = ::testing::TempDir() + "gridid-refused-simulation";
   EXPECT_THROW(simulate(kFeeder, folder, {.samples = 0}), InputError);
   EXPECT_THROW(simulate(kFeeder, folder, {.step = std::numeric_limits<double>::quiet_NaN()}),
                InputError);

@@ -41,7 +41,7 @@ struct Move {
   std::size_t bus;
   std::size_t other;
 
-  auto operator<=>(const Move&) const = default;
+  auto operator<=>(const Move&) const = default;  // NOLINT(modernize-use-nullptr)
 };
 
 class Peeler {

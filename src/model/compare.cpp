@@ -6,7 +6,6 @@
 #include <cmath>
 #include <functional>
 #include <map>
-#include <span>
 #include <utility>
 
 #include "gridid/error.hpp"
@@ -35,20 +34,13 @@ NodeIndex index_nodes(const Model& model) {
 
 /// The nodes of `these` that `those` lacks, for a message. Empty if there are none.
 std::string surplus(const NodeIndex& these, const NodeIndex& those, std::string_view owner) {
-  constexpr std::size_t most_shown = 10;
   std::vector<std::string> names;
   for (const auto& [name, position] : these) {
     if (!those.contains(name)) {
       names.push_back(name);
     }
   }
-  if (names.empty()) {
-    return {};
-  }
-  const auto shown = std::span(names).first(std::min(names.size(), most_shown));
-  const std::size_t rest = names.size() - shown.size();
-  return fmt::format("; only the {} has {}{}", owner, fmt::join(shown, ", "),
-                     rest > 0 ? fmt::format(" and {} more", rest) : "");
+  return names.empty() ? "" : fmt::format("; only the {} has {}", owner, name_some(names));
 }
 
 /// The model's Y with its nodes in the truth's order.

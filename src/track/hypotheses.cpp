@@ -425,6 +425,10 @@ Matrix Hypothesis::derivative(Index parameter) const {
   return (above - stamp_of(form->port(x))) / (2 * step);
 }
 
+bool has_site(const Hypotheses& hypotheses, Site site) {
+  return std::ranges::any_of(hypotheses, [&](const auto& one) { return one.form->site == site; });
+}
+
 Hypotheses hypotheses_at(Site site, const Grid& grid, const VectorXd& volts,
                          const LocalProblem& local) {
   const KnownBranch* present = grid.branch_at(site);

@@ -60,6 +60,8 @@ struct Hypothesis {
   }
 };
 
+[[nodiscard]] bool has_site(const std::vector<Hypothesis>& hypotheses, Site site);
+
 /// With starting values. `local` must hold the site's buses; `volts` is each node's usual voltage.
 [[nodiscard]] std::vector<Hypothesis> hypotheses_at(Site site, const Grid& grid,
                                                     const Eigen::VectorXd& volts,

@@ -65,8 +65,10 @@ class Search {
   [[nodiscard]] const LocalProblem& local(const BusSet& buses);
 
  private:
-  class Peeling;
+  class Beam;
 
+  /// The few best sets of changes that restore the balance at all suspects.
+  [[nodiscard]] std::vector<Fit> balance_in_turn(const BusSet& suspects);
   [[nodiscard]] Fit fitted(const LocalProblem& problem, std::vector<Hypothesis> hypotheses,
                            const NodeList& nodes);
   /// No change among these buses costs less.
