@@ -106,20 +106,21 @@ class Peeler {
       return true;
     constexpr double kTolerance = 0.05;
     // A loop's buses pass for leaves once the allowance is generous, so loops get their turn early.
-    // Among thousands of buses, though, some leaves are sure to be in doubt.
-    const double first_loops = frontier_.is_large() ? 2 : 1.15;
-    const double last_loops = frontier_.is_large() ? 5 : 2;
+    // Among thousands of buses, though, some are sure to be skipped, and pass for a loop.
+    const double first_wide = frontier_.is_large() ? 2 : 1.15;
+    const double first_loops = frontier_.is_large() ? 10 : first_wide;
+    const double last_loops = frontier_.is_large() ? 30 : 2;
     for (const double factor : {1.0, 1.15, 1.3, 1.6, 2.0, 3.0, 5.0, 10.0, 30.0}) {
       const Effort near{kUsual.candidates, kTolerance, factor};
       const Effort wide{kWide.candidates, kTolerance * std::max(1.0, factor / 5), factor};
       if (peel_or_pair(near) || peel_leaf(near, Kin::lost_parent) ||
           (has_junctions_ && pair_across_phases(near)) ||
           (opened_loop_ && close_component(std::min(0.1 * factor, 0.5))) ||
-          (factor == first_loops &&
-           (peel_some_phases(near) || peel_leaf(wide) ||
-            (!has_junctions_ && pair_across_phases(usual)) || open_loop(near))) ||
+          (factor == first_wide && (peel_some_phases(near) || peel_leaf(wide) ||
+                                    (!has_junctions_ && pair_across_phases(usual)))) ||
+          (factor == first_loops && open_loop(near)) ||
           (factor == last_loops && (peel_some_phases(wide) || open_loop(wide))) ||
-          (factor >= last_loops && peel_leaf(wide))) {
+          (factor >= std::min(last_loops, 5.0) && peel_leaf(wide))) {
         return true;
       }
     }
