@@ -2,10 +2,8 @@
 
 #include <pybind11/stl.h>
 
-#include <cereal/types/variant.hpp>
 #include <optional>
 #include <utility>
-#include <variant>
 
 #include "wire.hpp"
 
@@ -15,8 +13,6 @@ namespace gridid {
 namespace {
 
 using Source = std::optional<std::string>;
-/// A refusal travels as its message, since the estimator may answer it with another attempt.
-using Fitted = std::variant<Region, std::string>;
 
 template <class Work>
 py::bytes packed_without_gil(const Work& work) {
@@ -28,12 +24,8 @@ py::bytes packed_without_gil(const Work& work) {
   return bytes;
 }
 
-Fitted fitted(Region region) {
-  try {
-    region.fit();
-  } catch (const BadFitError& error) {
-    return error.what();
-  }
+Region fitted(Region region) {
+  region.fit();
   region.buses.clear();
   return region;
 }
@@ -44,11 +36,7 @@ void fit_through(const py::function& fit_all, std::vector<Region>& regions) {
   py::list posed;
   for (const Region& region : regions) posed.append(py::bytes(packed(region)));
   const auto answers = fit_all(posed).cast<std::vector<std::string>>();
-  for (std::size_t k = 0; k < regions.size(); ++k) {
-    auto answer = unpacked<Fitted>(answers.at(k));
-    if (const auto* refusal = std::get_if<std::string>(&answer)) throw BadFitError(*refusal, 1);
-    regions[k] = std::get<Region>(std::move(answer));
-  }
+  for (std::size_t k = 0; k < regions.size(); ++k) regions[k] = unpacked<Region>(answers.at(k));
 }
 
 MergedParts merged(const std::vector<std::string>& parts) {

@@ -70,6 +70,7 @@ class Search {
         if (stale_[k]) examine(k, sweep < kMostSweeps);
       }
     }
+    empty_dead_ends();
     record_confidence();
     return changed_;
   }
@@ -177,6 +178,20 @@ class Search {
     changed_[k] = changed_[centre] = true;
     for (const std::size_t bus : {from, to, link.other(to)}) {
       for (const std::size_t near : at_bus_[bus]) stale_[near] = true;
+    }
+  }
+
+  /// The moves' sums cancel only roughly, and what they leave would pass for a tiny current.
+  void empty_dead_ends() {
+    std::vector<std::vector<std::size_t>> live = at_bus_;
+    for (std::size_t first = 0; first < buses_.size(); ++first) {
+      for (std::size_t bus = first;
+           live[bus].size() == 1 && buses_[bus].is_metered && !buses_[bus].carries_current();) {
+        const std::size_t k = std::exchange(live[bus], {}).front();
+        if (changed_[k]) links_[k].flow.setZero();
+        bus = links_[k].other(bus);
+        std::erase(live[bus], k);
+      }
     }
   }
 

@@ -6,8 +6,10 @@
 #include <map>
 #include <utility>
 
+#include "gridid/error.hpp"
 #include "model/branches.hpp"
 #include "solvers/blas.hpp"
+#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -18,6 +20,7 @@ using Step = OutwardWalk::Step;
 constexpr Index kMostNodesAtOnce = 600;
 constexpr Index kRegionNodes = 48;
 constexpr double kInflowError = 2e-3;
+constexpr double kDiverged = 20 * kMostDispersion;
 
 /// Which links a region has.
 struct Part {
@@ -112,13 +115,12 @@ void share_out(std::size_t count, int threads, const Work& work) {
 class Regions {
  public:
   Regions(const std::vector<Bus>& buses, Network& network) : buses_(buses), network_(network) {
-    found_ = {.dispersion = 0,
-              .unexplained = std::vector(buses.size(), 0.0),
-              .settled = true,
-              .current_error = kInflowError};
+    found_ = {.dispersion = 0, .unexplained = std::vector(buses.size(), 0.0), .settled = true};
     for (Corrections* all : {&network.voltage_corrections, &network.current_corrections}) {
-      all->factors.resize(buses.size());
-      all->errors.resize(buses.size());
+      for (const Bus& bus : buses) {
+        all->factors.emplace_back(Eigen::VectorXcd::Ones(bus.size()));
+        all->errors.emplace_back(Eigen::VectorXcd::Zero(bus.size()));
+      }
     }
   }
 
@@ -156,31 +158,20 @@ class Regions {
   }
 
   void adopt(const Part& part, const Region& region) {
-    const std::vector<std::size_t> own = buses_of(part);
-    const Network& fitted = region.network;
-    for (std::size_t k = 0; k < own.size() - (part.is_last ? 0 : 1); ++k) {
-      network_.shunts[own[k]] = fitted.shunts[k];
-      found_.unexplained[own[k]] = region.found.unexplained[k];
-      for (const auto quantity : {&Network::voltage_corrections, &Network::current_corrections}) {
-        Corrections& all = network_.*quantity;
-        all.factors[own[k]] = (fitted.*quantity).factors[k];
-        all.errors[own[k]] = (fitted.*quantity).errors[k];
-        all.spread = std::max(all.spread, (fitted.*quantity).spread);
-      }
+    const bool has_diverged = !(region.found.dispersion < kDiverged);
+    if (has_diverged) {
+      keep_separate_fits(part);
+    } else {
+      take_values(part, region);
     }
-    const std::vector<std::size_t> links = links_of(part);
-    for (std::size_t k = 0; k < links.size(); ++k) {
-      Link& link = network_.links[links[k]];
-      link.ratio = fitted.links[k].ratio;
-      link.impedance = fitted.links[k].impedance;
-      link.impedance_errors = fitted.links[k].impedance_errors;
-      link.uninformed_error = fitted.links[k].uninformed_error;
-    }
-    found_.dispersion +=
-        region.found.dispersion * double(part.inward.size()) / double(buses_.size() - 1);
-    found_.settled &= region.found.settled;
+    found_.dispersion += (has_diverged ? kDiverged : region.found.dispersion) *
+                         double(part.inward.size()) / double(buses_.size() - 1);
+    found_.settled &= region.found.settled && !has_diverged;
+    found_.current_error = kInflowError * std::sqrt(double(part.stage + 1));
     if (part.is_last) return;
-    top_factors_.emplace_back(&part, fitted.voltage_corrections.factors.back());
+    top_factors_.emplace_back(&part, has_diverged
+                                         ? Eigen::VectorXcd::Ones(buses_[part.top].size())
+                                         : region.network.voltage_corrections.factors.back());
     hand_on(part);
   }
 
@@ -204,6 +195,35 @@ class Regions {
   }
 
  private:
+  void take_values(const Part& part, const Region& region) {
+    const std::vector<std::size_t> own = buses_of(part);
+    const Network& fitted = region.network;
+    for (std::size_t k = 0; k < own.size() - (part.is_last ? 0 : 1); ++k) {
+      network_.shunts[own[k]] = fitted.shunts[k];
+      found_.unexplained[own[k]] = region.found.unexplained[k];
+      for (const auto quantity : {&Network::voltage_corrections, &Network::current_corrections}) {
+        Corrections& all = network_.*quantity;
+        all.factors[own[k]] = (fitted.*quantity).factors[k];
+        all.errors[own[k]] = (fitted.*quantity).errors[k];
+        all.spread = std::max(all.spread, (fitted.*quantity).spread);
+      }
+    }
+    const std::vector<std::size_t> links = links_of(part);
+    for (std::size_t k = 0; k < links.size(); ++k) {
+      Link& link = network_.links[links[k]];
+      link.ratio = fitted.links[k].ratio;
+      link.impedance = fitted.links[k].impedance;
+      link.impedance_errors = fitted.links[k].impedance_errors;
+      link.uninformed_error = fitted.links[k].uninformed_error;
+    }
+  }
+
+  /// One region must not spoil all that lie upstream. Its values are only stand-ins.
+  void keep_separate_fits(const Part& part) {
+    for (const std::size_t k : links_of(part)) network_.links[k].uninformed_error = 0;
+    for (const std::size_t k : buses_of(part)) found_.unexplained[k] = kInfinite;
+  }
+
   static Bus as_feed(Bus bus) {
     bus.current.setZero();
     bus.current_noise.setZero();
@@ -275,7 +295,11 @@ class Regions {
 
 void Region::fit() {
   const SerialBlas serial;
-  found = fit_jointly(buses, settings, 1, {}, network);
+  try {
+    found = fit_jointly(buses, settings, 1, {}, network);
+  } catch (const BadFitError&) {
+    found.dispersion = kInfinite;
+  }
 }
 
 JointFit fit_by_regions(const std::vector<Bus>& buses, std::size_t samples, std::size_t rows,

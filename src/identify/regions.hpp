@@ -15,7 +15,7 @@ struct Region {
   FitSettings settings;
   JointFit found{};
 
-  /// Updates `network` and `found`, on the calling thread. Throws BadFitError.
+  /// Updates `network` and `found`, on the calling thread.
   void fit();
 };
 
