@@ -61,6 +61,26 @@ TEST(IdentifyLimits, DeltaLoadsHideOnlyTheZeroSequence) {
   EXPECT_LT(std::abs(branch.impedances[0].ohms - branch.impedances[1].ohms - 1.0), 1e-8);
 }
 
+TEST(IdentifyLimits, AStrayZeroSequenceDoesNotOpenADeltaWinding) {
+  Samples samples = RandomGrid(0, {.buses = 2, .devices = false}).record(60);
+  Eigen::Matrix3cd ratio;
+  ratio << 1, 0, -1, -1, 1, 0, 0, -1, 1;
+  ratio *= 0.02;
+  const Eigen::MatrixXcd loads = 10 * samples.currents.rightCols(3);
+  const Eigen::RowVector3cd turns(1, std::polar(1.0, -2.0943951023931953),
+                                  std::polar(1.0, 2.0943951023931953));
+  Eigen::MatrixXcd supply = samples.voltages.col(0) * turns + 3 * loads * ratio;
+  const Eigen::MatrixXcd secondary =
+      (supply * ratio.transpose() + std::complex(0.001, 0.01) * loads) * std::polar(1.0, 2e-9);
+  supply.colwise() += (1e-8 * samples.voltages.col(0)).eval();
+  samples.voltages << supply, secondary;
+  samples.currents << -loads * ratio, loads;
+  const Identification found = identify(samples.recording());
+  EXPECT_EQ(found.summary.unmeasured_current_at, std::nullopt);
+  const Eigen::MatrixXcd across = Eigen::MatrixXcd(found.model.admittance).bottomLeftCorner(3, 3);
+  EXPECT_LT(across.rowwise().sum().norm(), 1e-5 * across.norm());
+}
+
 TEST(IdentifyLimits, AnUncoupledBranchIsWhollyEstimated) {
   const Model model = identify(one_branch(Eigen::Matrix3cd::Identity(), 3).recording()).model;
   EXPECT_EQ(model.branches.at(0).status, Status::estimated);

@@ -36,6 +36,12 @@ struct Task {
   const RegionFitter& fitter;
 };
 
+/// A current that carries no power comes from a wrong ratio, and is no load.
+void require_real_load(const Network& network, const Bus& source) {
+  if (std::abs(network.unbalanced_watts) < 1e-5 * std::abs(source.watts()))
+    throw BadFitError("no grid fits it: its currents do not balance", 1);
+}
+
 /// One run of the estimator, and what it leaves in doubt.
 class Attempt {
  public:
@@ -86,6 +92,7 @@ class Attempt {
     const bool has_junctions = buses.back().is_inferred;
     if (has_junctions) settle_junctions(buses, noise, network, nodes);
     const std::size_t source = find_source(buses, options.source_bus);
+    if (lacks.a_current) require_real_load(network, buses[source]);
     double current_error = 0;
     if (noise.is_rounding() && !has_junctions) {
       // Each link already fits to rounding, which leaves a search or a joint fit nothing to gain.

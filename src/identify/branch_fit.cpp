@@ -31,6 +31,12 @@ class BranchEquation {
     current_ = r[1];
     child_ = r[2];
     visible_parent_ = observable_voltage(parent_, current_, parent.volts, noise);
+    // Only strays cause so small a zero sequence, and it must not decide whether windings pass one.
+    const Eigen::VectorXcd zero_sequence = visible_parent_.rowwise().mean();
+    if (parent.size() == 3 && !share_level(child, parent) &&
+        zero_sequence.norm() < 1e-6 * parent.volts) {
+      visible_parent_.colwise() -= zero_sequence;
+    }
 
     const auto samples = static_cast<double>(noise.samples);
     const double freedom = samples - static_cast<double>(parent.size() + child.size());
