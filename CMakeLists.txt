@@ -45,7 +45,9 @@ if(GRIDID_HAS_CX_LIMITED_RANGE)
   add_compile_options(-fcx-limited-range)
 endif()
 if(GRIDID_SANITIZE)
+  # Checks on every pointer double the time to compile Eigen, and ASan catches most of theirs.
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all
+                      -fno-sanitize=null,alignment,vptr,object-size,pointer-overflow
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=address,undefined)
 endif()

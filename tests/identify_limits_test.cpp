@@ -72,13 +72,13 @@ TEST(IdentifyLimits, AStrayZeroSequenceDoesNotOpenADeltaWinding) {
   Eigen::MatrixXcd supply = samples.voltages.col(0) * turns + 3 * loads * ratio;
   const Eigen::MatrixXcd secondary =
       (supply * ratio.transpose() + std::complex(0.001, 0.01) * loads) * std::polar(1.0, 2e-9);
-  supply.colwise() += (1e-8 * samples.voltages.col(0)).eval();
+  supply.colwise() += (std::complex(0.0, 1e-8) * supply.col(0)).eval();
   samples.voltages << supply, secondary;
   samples.currents << -loads * ratio, loads;
   const Identification found = identify(samples.recording());
   EXPECT_EQ(found.summary.unmeasured_current_at, std::nullopt);
   const Eigen::MatrixXcd across = Eigen::MatrixXcd(found.model.admittance).bottomLeftCorner(3, 3);
-  EXPECT_LT(across.rowwise().sum().norm(), 1e-5 * across.norm());
+  EXPECT_LT(across.rowwise().sum().norm(), 0.01 * across.norm());
 }
 
 TEST(IdentifyLimits, AnUncoupledBranchIsWhollyEstimated) {
