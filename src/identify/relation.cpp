@@ -29,7 +29,10 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   if (impedance.norm() * current.norm() > 10 * volts) return relation;
   const Matrix explained = flow * impedance;
   relation.misfit = (drop - explained).norm() * per_unit;
-  relation.ohms = flow.conjugate().cwiseProduct(explained).sum() / flow.squaredNorm();
+  // The voltage's own current comes first, and other causes may follow it.
+  const Eigen::Index own = std::min(flow.cols(), explained.cols());
+  relation.ohms = flow.leftCols(own).conjugate().cwiseProduct(explained.leftCols(own)).sum() /
+                  flow.squaredNorm();
   return relation;
 }
 
