@@ -37,7 +37,7 @@ void mark_inseparable(const std::vector<Bus>& buses, Network& network) {
   std::vector<Separability::Place> places;
   for (const Bus& bus : buses) {
     places.push_back({places.size(), Separability::as_set(bus.phases), {}, !bus.is_inferred});
-    for (Index p = 0; p < bus.size(); ++p)
+    for (Index p = 0; p < std::ssize(bus.phases); ++p)
       places.back().injecting[bus.phases[p]] = !bus.current.col(p).isZero(0);
   }
   const OutwardWalk walk = walk_outward(buses.size(), network.edges(), network.root);
