@@ -16,6 +16,8 @@ if(PROJECT_IS_TOP_LEVEL)
   if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
   endif()
+  # The heavy arithmetic is in the BLAS, so -O3 would cost a third more to compile and gain nothing.
+  string(REPLACE -O3 -O2 CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")
   find_program(CCACHE_PROGRAM ccache)
   if(CCACHE_PROGRAM AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
     set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE_PROGRAM})
@@ -69,7 +71,7 @@ target_include_directories(gridid
 target_include_directories(gridid SYSTEM PRIVATE ${FAST_FLOAT_INCLUDE_DIR} ${TOMLPLUSPLUS_INCLUDE_DIR}
                                                  ${ASIO_INCLUDE_DIR})
 # Only one file reads time zones, from the system's own tables.
-set_source_files_properties(src/formats/calendar.cpp PROPERTIES COMPILE_DEFINITIONS
+set_source_files_properties(src/io/text/calendar.cpp PROPERTIES COMPILE_DEFINITIONS
                             "$<TARGET_PROPERTY:date::date-tz,INTERFACE_COMPILE_DEFINITIONS>")
 # Eigen's own threads would make the rounding of a product depend on their number.
 target_compile_definitions(gridid PRIVATE EIGEN_DONT_PARALLELIZE)
@@ -79,6 +81,7 @@ target_link_libraries(gridid
 
 file(GLOB_RECURSE app_sources CONFIGURE_DEPENDS app/*.cpp)
 add_executable(gridid_cli ${app_sources})
+compile_by_folder(gridid_cli ${app_sources})
 set_target_properties(gridid_cli PROPERTIES OUTPUT_NAME gridid)
 target_link_libraries(gridid_cli PRIVATE gridid CLI11::CLI11 fmt::fmt nlohmann_json::nlohmann_json)
 

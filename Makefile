@@ -13,7 +13,8 @@ VENV := build/venv
 PYTHON := $(VENV)/bin/python
 JOBS ?= $(shell nproc)
 CXX_FILES = $(shell find include src app python tests fuzz -name '*.cpp' -o -name '*.hpp')
-LONE_FILES = $(shell find app fuzz tests/package -name '*.cpp')
+CXX_FOLDERS = $(shell find tests src app python -name '*.cpp' -printf '%h\n' | grep -v package | sort -u)
+LONE_FILES = $(shell find fuzz tests/package -name '*.cpp')
 
 .PHONY: build demo example test deb wheel test-wheel sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
@@ -68,11 +69,12 @@ fuzz: build
 
 lint: configure venv
 	@$(INSTALL) $(LINT_PACKAGES)
+	scripts/check-layers
 	@clang-format --dry-run --Werror $(CXX_FILES)
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
-	@printf '%s\n' tests $(wildcard src/*) python $(LONE_FILES) | xargs -n 1 -P $(JOBS) scripts/tidy
+	@printf '%s\n' $(CXX_FOLDERS) $(LONE_FILES) | xargs -n 1 -P $(JOBS) scripts/tidy
 
 format: venv
 	@$(INSTALL) clang-format

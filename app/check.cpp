@@ -8,7 +8,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct CheckArguments {
   Data data;
   std::optional<std::string> source;
   std::optional<int> threads;
@@ -16,7 +16,7 @@ struct Arguments {
   bool json = false;
 };
 
-Check check_with_progress(const Arguments& arguments) {
+Check check_with_progress(const CheckArguments& arguments) {
   const std::optional<double> from = seconds_of(arguments.range.from);
   const std::optional<double> to = seconds_of(arguments.range.to);
   ProgressBar bar;
@@ -27,7 +27,7 @@ Check check_with_progress(const Arguments& arguments) {
        .progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); }});
 }
 
-void run(const Arguments& arguments) {
+void run_check(const CheckArguments& arguments) {
   if (std::filesystem::is_directory(arguments.data.name)) {
     std::cout << draft_site(arguments.data.name, arguments.data.options);
     return;
@@ -40,7 +40,7 @@ void run(const Arguments& arguments) {
 
 void add_check(CommandLine& program) {
   Command command = program.add("check", "Say how a recording is read, and what it can reveal");
-  Arguments& arguments = command.runs(run);
+  CheckArguments& arguments = command.runs(run_check);
   add_data(command, arguments.data);
   command.option("--source", arguments.source, "BUS",
                  "The source bus (default: found from the data)");

@@ -8,14 +8,14 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct CompareArguments {
   std::string model;
   std::string truth;
   std::optional<std::string> nodes;
   bool json = false;
 };
 
-void run(const Arguments& arguments) {
+void run_compare(const CompareArguments& arguments) {
   const Model model = read_model(arguments.model);
   const Model truth = read_model(arguments.truth);
   const auto nodes = arguments.nodes ? read_node_list(*arguments.nodes) : std::vector<Node>{};
@@ -32,7 +32,7 @@ void run(const Arguments& arguments) {
 
 void add_compare(CommandLine& program) {
   Command command = program.add("compare", "Measure how far a model is from the truth");
-  Arguments& arguments = command.runs(run);
+  CompareArguments& arguments = command.runs(run_compare);
   command.option("MODEL", arguments.model, "PATH", std::string("The model: ") + kModelForms)
       .required();
   command.option("TRUTH", arguments.truth, "PATH", "The reference, in any of the same forms")

@@ -7,7 +7,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct ConvertArguments {
   Data data;
   std::string out;
   std::optional<int> samples;
@@ -16,7 +16,7 @@ struct Arguments {
   bool once = false;
 };
 
-void run(const Arguments& arguments) {
+void run_convert(const ConvertArguments& arguments) {
   if (!arguments.out.ends_with(".csv") && !arguments.out.ends_with(".csv.gz")) {
     throw UsageError("--out must end in .csv or .csv.gz");
   }
@@ -38,7 +38,7 @@ void run(const Arguments& arguments) {
 void add_convert(CommandLine& program) {
   Command command =
       program.add("convert", "Write a recording of any format, or a stream, as plain CSV");
-  Arguments& arguments = command.runs(run);
+  ConvertArguments& arguments = command.runs(run_convert);
   add_data(command, arguments.data, true);
   command.option("-o,--out", arguments.out, "FILE", "The .csv or .csv.gz to write").required();
   command.option("--samples", arguments.samples, "N", "Stop after this many samples")

@@ -10,14 +10,14 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct ExportArguments {
   std::string model;
   std::string out;
   std::optional<std::string> source;
   std::optional<double> source_kv;
 };
 
-void run(const Arguments& arguments) {
+void run_export(const ExportArguments& arguments) {
   std::error_code absent;
   if (std::filesystem::equivalent(arguments.model, arguments.out, absent)) {
     throw OutputError(arguments.out + ": is the model. Choose another name");
@@ -38,7 +38,7 @@ void run(const Arguments& arguments) {
 
 void add_export(CommandLine& program) {
   Command command = program.add("export", "Write a model for OpenDSS, pandapower or MATLAB");
-  Arguments& arguments = command.runs(run);
+  ExportArguments& arguments = command.runs(run_export);
   command.option("MODEL", arguments.model, "MODEL", std::string("The model: ") + kModelForms)
       .required();
   command.option("-o,--out", arguments.out, "FILE", "A .dss, a .json for pandapower, or a .mat")

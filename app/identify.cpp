@@ -12,7 +12,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct IdentifyArguments {
   Data data;
   std::string out;
   std::string method = "auto";
@@ -27,7 +27,7 @@ struct Arguments {
   std::optional<std::string> known;
 };
 
-IdentifyOptions options_of(const Arguments& arguments) {
+IdentifyOptions options_of(const IdentifyArguments& arguments) {
   const std::map<std::string, Method> methods{{"auto", Method::automatic},
                                               {"ols", Method::ols},
                                               {"lasso", Method::lasso},
@@ -60,7 +60,7 @@ Identification identify_with_progress(const Recording& recording, IdentifyOption
   return identify(recording, options);
 }
 
-void run(const Arguments& arguments) {
+void run_identify(const IdentifyArguments& arguments) {
   const IdentifyOptions options = options_of(arguments);
   const Recording recording = arguments.data.read();
   check_result_folder(arguments.out);
@@ -81,7 +81,7 @@ void run(const Arguments& arguments) {
 
 void add_identify(CommandLine& program) {
   Command command = program.add("identify", "Learn topology and admittances from a recording");
-  Arguments& arguments = command.runs(run);
+  IdentifyArguments& arguments = command.runs(run_identify);
   add_data(command, arguments.data);
   command.option("-o,--out", arguments.out, "OUT", "The folder for the result").required();
   command.option("--method", arguments.method, "NAME", "The estimator (default: auto)")

@@ -11,7 +11,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct MonitorArguments {
   Data data;
   std::string model;
   std::optional<std::string> out;
@@ -30,7 +30,7 @@ void print(const Report& report, bool as_json) {
   }
 }
 
-void run(const Arguments& arguments) {
+void run_monitor(const MonitorArguments& arguments) {
   if (arguments.lambda && arguments.method != "sparse") {
     throw UsageError("--lambda goes only with --method sparse");
   }
@@ -54,7 +54,7 @@ void add_monitor(CommandLine& program) {
   constexpr int kMostSamples = 100000;
   Command command =
       program.add("monitor", "Detect and locate events in a recording or a live stream");
-  Arguments& arguments = command.runs(run);
+  MonitorArguments& arguments = command.runs(run_monitor);
   add_data(command, arguments.data, true);
   command
       .option("--model", arguments.model, "MODEL",

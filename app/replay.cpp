@@ -5,7 +5,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct ReplayArguments {
   Data data;
   std::optional<int> port;
   std::string address = "127.0.0.1";
@@ -14,7 +14,7 @@ struct Arguments {
   bool once = false;
 };
 
-void run(const Arguments& arguments) {
+void run_replay(const ReplayArguments& arguments) {
   const Recording recording = arguments.data.read();
   const auto announce = [&](int port) {
     for (const std::string& notice : recording.notices()) std::cerr << "gridid: " << notice << '\n';
@@ -35,7 +35,7 @@ void run(const Arguments& arguments) {
 
 void add_replay(CommandLine& program) {
   Command command = program.add("replay", "Serve a recording as an IEEE C37.118 stream");
-  Arguments& arguments = command.runs(run);
+  ReplayArguments& arguments = command.runs(run_replay);
   add_data(command, arguments.data);
   command.option("--port", arguments.port, "N", "The TCP port; 0 picks a free one")
       .within(0, 65535)

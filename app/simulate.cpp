@@ -20,7 +20,7 @@ namespace {
 using Text = std::optional<std::string>;
 using Number = std::optional<double>;
 
-struct Arguments {
+struct SimulateArguments {
   std::string feeder;
   std::string out;
   std::string format = "csv";
@@ -53,7 +53,7 @@ HomesPerNode range_in(const std::string& text) {
   return range;
 }
 
-void set_times(const Arguments& given, SimulateOptions& options) {
+void set_times(const SimulateArguments& given, SimulateOptions& options) {
   if (given.samples && given.duration) throw UsageError("Give --samples or --duration, not both");
   if (given.step) options.step = seconds_in("--step", *given.step);
   const double duration = seconds_in("--duration", given.duration.value_or("1d"));
@@ -66,7 +66,7 @@ void set_times(const Arguments& given, SimulateOptions& options) {
   options.start = *start;
 }
 
-void set_homes(const Arguments& given, SimulateOptions& options) {
+void set_homes(const SimulateArguments& given, SimulateOptions& options) {
   if (given.homes == "paper") {
     options.placement = Placement::paper;
   } else if (given.homes != "loads") {
@@ -81,7 +81,7 @@ void set_homes(const Arguments& given, SimulateOptions& options) {
   options.profiles = given.profiles;
 }
 
-SimulateOptions options_of(const Arguments& given) {
+SimulateOptions options_of(const SimulateArguments& given) {
   SimulateOptions options;
   set_times(given, options);
   set_homes(given, options);
@@ -109,7 +109,7 @@ bool is_ignored(int signal) {
 }
 
 /// A signal stops the run at its next sample, so that the half-written recording is removed.
-SimulateSummary simulate_until_stopped(const Arguments& arguments) {
+SimulateSummary simulate_until_stopped(const SimulateArguments& arguments) {
   SimulateOptions options = options_of(arguments);
   std::vector signals{SIGINT, SIGTERM, SIGHUP};
   std::erase_if(signals, is_ignored);
@@ -130,7 +130,7 @@ SimulateSummary simulate_until_stopped(const Arguments& arguments) {
   }
 }
 
-void run(const Arguments& arguments) {
+void run_simulate(const SimulateArguments& arguments) {
   const SimulateSummary summary = simulate_until_stopped(arguments);
   std::cout << summary.brief() << "\nWritten to " << arguments.out << ": "
             << summary.recording.filename().string()
@@ -138,7 +138,7 @@ void run(const Arguments& arguments) {
             << ", events.json, homes.csv, simulation.json\n";
 }
 
-void add_sensors(Command& command, Arguments& arguments) {
+void add_sensors(Command& command, SimulateArguments& arguments) {
   command.option("--noise", arguments.noise, "SHARE", "White noise relative to each phasor")
       .within(0, 1);
   command.option("--noise-volts", arguments.noise_volts, "VOLTS", "White noise on every voltage")
@@ -159,7 +159,7 @@ void add_sensors(Command& command, Arguments& arguments) {
 
 void add_simulate(CommandLine& program) {
   Command command = program.add("simulate", "Record an OpenDSS feeder under household demand");
-  Arguments& arguments = command.runs(run);
+  SimulateArguments& arguments = command.runs(run_simulate);
   command.option("FEEDER", arguments.feeder, "FILE", "The master .dss file").required();
   command.option("-o,--out", arguments.out, "DIR", "The folder for the recording and the truth")
       .required();

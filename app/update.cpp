@@ -11,7 +11,7 @@
 namespace gridid::app {
 namespace {
 
-struct Arguments {
+struct UpdateArguments {
   Data data;
   std::string model;
   std::string out;
@@ -22,7 +22,7 @@ struct Arguments {
 };
 
 Update update_with_progress(const Recording& recording, const Model& model,
-                            const Arguments& arguments) {
+                            const UpdateArguments& arguments) {
   ProgressBar bar;
   UpdateOptions options{.lambda = arguments.lambda,
                         .threads = arguments.threads,
@@ -34,7 +34,7 @@ Update update_with_progress(const Recording& recording, const Model& model,
   return update(recording, model, options);
 }
 
-void run(const Arguments& arguments) {
+void run_update(const UpdateArguments& arguments) {
   if (arguments.lambda && arguments.method == "auto") {
     throw UsageError("--lambda goes only with --method ridge or sparse");
   }
@@ -57,7 +57,7 @@ void run(const Arguments& arguments) {
 void add_update(CommandLine& program) {
   Command command =
       program.add("update", "Correct an outdated model, and list what was wrong in it");
-  Arguments& arguments = command.runs(run);
+  UpdateArguments& arguments = command.runs(run_update);
   add_data(command, arguments.data);
   command.option("--model", arguments.model, "MODEL", std::string("The old model: ") + kModelForms)
       .required();

@@ -1,5 +1,5 @@
 # Puts the report's page, style and scripts into one string of C++, and names that file report_page.
-set(report_folder ${PROJECT_SOURCE_DIR}/src/report)
+set(report_folder ${PROJECT_SOURCE_DIR}/src/io/results/report)
 set(report_scripts elements.js verdict.js diagram.js charts.js tables.js main.js)
 file(READ ${report_folder}/style.css STYLE)
 set(SCRIPTS "")
@@ -12,7 +12,7 @@ string(CONFIGURE "${page}" PAGE @ONLY)
 set(report_page ${PROJECT_BINARY_DIR}/report_page.cpp)
 file(CONFIGURE OUTPUT ${report_page} @ONLY CONTENT [[
 #include <string_view>
-namespace gridid {
+namespace gridid::io {
 extern const std::string_view kReportPage;
 const std::string_view kReportPage = R"page(@PAGE@)page";
 }

@@ -6,13 +6,13 @@
 #include <string>
 #include <tuple>
 
-#include "formats/matrix_market.hpp"
-#include "formats/scenario.hpp"
-#include "formats/site_file.hpp"
-#include "formats/staged_folder.hpp"
 #include "gridid/error.hpp"
 #include "gridid/model.hpp"
+#include "io/models/matrix_market.hpp"
+#include "io/recordings/site_file.hpp"
+#include "io/text/staged_folder.hpp"
 #include "recording/memory_source.hpp"
+#include "simulate/scenario.hpp"
 
 // The first byte picks the parser, and the rest is its file. Only an InputError may come of it.
 // NOLINTNEXTLINE(readability-identifier-naming)
@@ -26,18 +26,18 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const std::string bytes(data + 1, data + size);
   // A site file's patterns stay within its own folder.
   if (name == "site.toml" && bytes.find_first_of("/\\") != std::string::npos) return 0;
-  write_bytes(path, bytes);
+  io::write_bytes(path, bytes);
   try {
     if (name == "site.toml") {
-      std::ignore = read_site_file(path, {});
+      std::ignore = io::read_site_file(path, {});
     } else if (name == "scenario.toml") {
-      std::ignore = read_scenario(path);
+      std::ignore = simulation::read_scenario(path);
     } else if (name == "a.json") {
       std::ignore = read_model(path);
     } else if (name == "a.mtx") {
-      std::ignore = read_matrix_market(path, 2);
+      std::ignore = io::read_matrix_market(path, 2);
     } else {
-      std::ignore = read_whole(read_recording(path).source());
+      std::ignore = recording::read_whole(read_recording(path).source());
     }
   } catch (const InputError&) {
     // A refusal is a right answer.

@@ -1,12 +1,12 @@
 #include <cstdint>
 #include <cstdlib>
 
-#include "stream/decoder.hpp"
+#include "io/stream/decoder.hpp"
 
 // Feeds the bytes as they are, then as bodies under a good CRC, which a fuzzer would seldom find.
 // NOLINTNEXTLINE(readability-identifier-naming)
 extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  using namespace gridid::c37118;
+  using namespace gridid::io::c37118;
   const std::string bytes(data, data + size);
   Decoder decoder;
   const auto feed = [&](std::string_view part, bool ended) {

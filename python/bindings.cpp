@@ -12,19 +12,19 @@
 #include <tuple>
 #include <utility>
 
+#include "base/names.hpp"
 #include "cluster_bindings.hpp"
-#include "formats/branch_tables.hpp"
-#include "formats/column_names.hpp"
-#include "formats/event_json.hpp"
-#include "formats/sensor_table.hpp"
-#include "formats/summaries.hpp"
 #include "gridid/check.hpp"
 #include "gridid/compare.hpp"
 #include "gridid/error.hpp"
 #include "gridid/export.hpp"
 #include "gridid/simulate.hpp"
-#include "model/elements.hpp"
-#include "model/names.hpp"
+#include "io/recordings/column_names.hpp"
+#include "io/results/branch_tables.hpp"
+#include "io/results/event_json.hpp"
+#include "io/results/sensor_table.hpp"
+#include "io/results/summaries.hpp"
+#include "network/elements.hpp"
 #include "options.hpp"
 #include "recording/memory_source.hpp"
 #include "track/alignment.hpp"
@@ -46,12 +46,12 @@ Names names_of(const std::vector<Node>& nodes) {
 /// The times, and the voltages and currents by node.
 std::tuple<Eigen::VectorXd, Eigen::MatrixXcd, Eigen::MatrixXcd> arrays_of(
     const Recording& recording) {
-  const SampleLayout& layout = recording.source().layout();
-  SampleBlock all = read_whole(recording.source());
+  const recording::SampleLayout& layout = recording.source().layout();
+  recording::SampleBlock all = recording::read_whole(recording.source());
   Eigen::MatrixXcd voltages = Eigen::MatrixXcd::Zero(all.values.rows(), std::ssize(layout.nodes));
   Eigen::MatrixXcd currents = voltages;
   for (Eigen::Index k = 0; k < all.values.cols(); ++k) {
-    const Channel& channel = layout.channels[k];
+    const recording::Channel& channel = layout.channels[k];
     (channel.quantity == Quantity::voltage ? voltages : currents)
         .col(static_cast<Eigen::Index>(channel.node)) = all.values.col(k);
   }
@@ -131,11 +131,11 @@ void bind_data(py::module_& module) {
                     .branches = {},
                     .source_bus = source,
                     .source_volts = volts};
-        check_model(model);
+        track::check_model(model);
         if (!source.empty() && std::ranges::count(model.nodes, source, &Node::bus) == 0) {
           throw InputError("the source '" + source + "' is no bus of the model. Name one");
         }
-        model.branches = branches_of(model);
+        model.branches = network::branches_of(model);
         return model;
       }))
       .def("nodes", [](const Model& self) { return names_of(self.nodes); })
@@ -144,14 +144,15 @@ void bind_data(py::module_& module) {
       .def_readonly("inferred_buses", &Model::inferred_buses)
       .def("branches",
            [](const Model& self) {
-             return format_branch_table(self.branches.empty() ? branches_of(self) : self.branches);
+             return io::format_branch_table(self.branches.empty() ? network::branches_of(self)
+                                                                  : self.branches);
            })
       .def("impedances",
            [](const Model& self) {
-             return format_impedance_table(self.branches.empty() ? branches_of(self)
-                                                                 : self.branches);
+             return io::format_impedance_table(self.branches.empty() ? network::branches_of(self)
+                                                                     : self.branches);
            })
-      .def("sensors", [](const Model& self) { return format_sensor_table(self.sensors); })
+      .def("sensors", [](const Model& self) { return io::format_sensor_table(self.sensors); })
       .def("save", py::overload_cast<const Model&, const Path&>(write_model), WithoutGil())
       .def("export", export_model, WithoutGil());
   module.def("read_model", read_model, WithoutGil());
@@ -162,7 +163,7 @@ void bind_data(py::module_& module) {
   module.def("phasor_column",
              [](const std::string& name)
                  -> std::optional<std::tuple<std::string, bool, int, std::optional<double>>> {
-               const std::optional<ColumnName> found = parse_column_name(name);
+               const std::optional<io::ColumnName> found = io::parse_column_name(name);
                if (!found || found->node.bus.empty()) return std::nullopt;
                return std::tuple(found->node.name(), found->quantity == Quantity::voltage,
                                  found->is_bare ? -1 : int(found->part), found->scale);
@@ -173,7 +174,7 @@ template <class Result>
 py::class_<Result> bind_result(py::module_& module, const char* name) {
   return py::class_<Result>(module, name)
       .def_readonly("model", &Result::model)
-      .def("summary", [](const Result& self) { return one_line(encode_summary(self)); })
+      .def("summary", [](const Result& self) { return io::one_line(io::encode_summary(self)); })
       .def("save", py::overload_cast<const Result&, const Path&>(write_model), WithoutGil());
 }
 

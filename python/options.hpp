@@ -11,12 +11,12 @@
 #include <utility>
 #include <vector>
 
+#include "base/names.hpp"
 #include "cluster_bindings.hpp"
-#include "formats/column_names.hpp"
 #include "gridid/error.hpp"
 #include "gridid/monitor.hpp"
 #include "gridid/simulate.hpp"
-#include "model/names.hpp"
+#include "io/recordings/column_names.hpp"
 
 // The library's options, from Python's keywords.
 
@@ -27,7 +27,7 @@ namespace py = pybind11;
 using Names = std::vector<std::string>;
 
 inline Node node_of(const std::string& name) {
-  if (const std::optional<Node> node = node_named(name)) return *node;
+  if (const std::optional<Node> node = base::node_named(name)) return *node;
   throw InputError("'" + name + "' is no node. Write it as bus.phase, with phase 1, 2 or 3");
 }
 
@@ -58,7 +58,7 @@ class Keywords {
     if (!has(name)) return;
     const auto place = std::ranges::find(words, py::str(given_[name]).cast<std::string>());
     if (place == words.end())
-      throw InputError(std::string(name) + " must be one of " + name_some(words));
+      throw InputError(std::string(name) + " must be one of " + base::name_some(words));
     target = static_cast<Enum>(place - words.begin());
   }
   [[nodiscard]] bool has(const char* name) const {

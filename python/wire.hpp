@@ -11,7 +11,8 @@
 #include <string>
 
 #include "gridid/error.hpp"
-#include "identify/merged_parts.hpp"
+#include "jobs/identify.hpp"
+#include "screen/merged_parts.hpp"
 
 // What travels between the processes of a cluster, as bytes. It is no file format: both ends must
 // run the same version. The bindings name every member, so a new one fails to compile until listed.
@@ -52,10 +53,6 @@ void serialize(Archive& archive, Eigen::SparseMatrix<Scalar>& values) {
     archive(values.innerIndexPtr()[k], values.valuePtr()[k]);
 }
 
-}  // namespace cereal
-
-namespace gridid {
-
 #define GRIDID_MEMBERS(Type, ...)               \
   template <class Archive>                      \
   void serialize(Archive& archive, Type& all) { \
@@ -63,51 +60,59 @@ namespace gridid {
     archive(__VA_ARGS__);                       \
   }
 
-GRIDID_MEMBERS(Node, bus, phase)
-GRIDID_MEMBERS(Channel, quantity, node, label)
-GRIDID_MEMBERS(SampleLayout, name, nodes, channels, unmetered, notices, is_live)
-GRIDID_MEMBERS(SampleBlock, times, values)
-GRIDID_MEMBERS(Excerpt, numbers, samples)
-GRIDID_MEMBERS(ChannelFindings, node, quantity, missing, filled, spikes, problem, is_checked)
-GRIDID_MEMBERS(Findings, channels, notices, faults, persistence)
-GRIDID_MEMBERS(CompressedRecording, nodes, voltages, currents, samples, skipped, unmetered)
-GRIDID_MEMBERS(ScreenedRecording, data, findings, excerpt)
-GRIDID_MEMBERS(Digest, layout, screened, origins)
-GRIDID_MEMBERS(MergedParts, grids, whole, grid_count)
+GRIDID_MEMBERS(gridid::Node, bus, phase)
+GRIDID_MEMBERS(gridid::recording::Channel, quantity, node, label)
+GRIDID_MEMBERS(gridid::recording::SampleLayout, name, nodes, channels, unmetered, notices, is_live)
+GRIDID_MEMBERS(gridid::recording::SampleBlock, times, values)
+GRIDID_MEMBERS(gridid::recording::Excerpt, numbers, samples)
+GRIDID_MEMBERS(gridid::screen::ChannelFindings, node, quantity, missing, filled, spikes, problem,
+               is_checked)
+GRIDID_MEMBERS(gridid::screen::Findings, channels, notices, faults, persistence)
+GRIDID_MEMBERS(gridid::recording::CompressedRecording, nodes, voltages, currents, samples, skipped,
+               unmetered)
+GRIDID_MEMBERS(gridid::screen::ScreenedRecording, data, findings, excerpt)
+GRIDID_MEMBERS(gridid::screen::Digest, layout, screened, origins)
+GRIDID_MEMBERS(gridid::screen::MergedParts, grids, whole, grid_count)
 
-GRIDID_MEMBERS(LooseDrop, phase, current)
-GRIDID_MEMBERS(Bus, name, phases, nodes, voltage, basis, current, volts, voltage_noise,
-               current_noise, least_noise, is_metered, noisiness, is_inferred, loose_drops,
-               stray_siemens)
-GRIDID_MEMBERS(Link, child, parent, phases, ratio, impedance, errors, uninformed_error, drop_shows,
-               windings, may_mix, may_tap, ohms, flow, confidence, runner_up, inseparable)
-GRIDID_MEMBERS(Corrections, factors, errors, spread)
-GRIDID_MEMBERS(Network, links, shunts, noise, root, unbalanced_watts, strays, devices,
-               charging_spread, voltage_corrections, current_corrections)
-GRIDID_MEMBERS(FitSettings, samples, rows, gain_spread, may_add_gains)
-GRIDID_MEMBERS(JointFit, dispersion, unexplained, settled, current_error)
-GRIDID_MEMBERS(Region, buses, network, settings, found)
+GRIDID_MEMBERS(gridid::recording::LooseDrop, phase, current)
+GRIDID_MEMBERS(gridid::recording::Bus, name, phases, nodes, voltage, basis, current, volts,
+               voltage_noise, current_noise, least_noise, is_metered, noisiness, is_inferred,
+               loose_drops, stray_siemens)
+GRIDID_MEMBERS(gridid::topology::Link, child, parent, phases, ratio, impedance, errors,
+               uninformed_error, drop_shows, windings, may_mix, may_tap, ohms, flow, confidence,
+               runner_up, inseparable)
+GRIDID_MEMBERS(gridid::topology::Corrections, factors, errors, spread)
+GRIDID_MEMBERS(gridid::topology::Network, links, shunts, noise, root, unbalanced_watts, strays,
+               devices, charging_spread, voltage_corrections, current_corrections)
+GRIDID_MEMBERS(gridid::topology::FitSettings, samples, rows, gain_spread, may_add_gains)
+GRIDID_MEMBERS(gridid::topology::JointFit, dispersion, unexplained, settled, current_error)
+GRIDID_MEMBERS(gridid::topology::Region, buses, network, settings, found)
 
-GRIDID_MEMBERS(BusPair, from, to)
-GRIDID_MEMBERS(Impedance, phase_i, phase_j, ohms, r_se, x_se, status)
-GRIDID_MEMBERS(Branch, from, to, phases, kind, status, ratio, shift_deg, phase_ratios, impedances,
-               confidence, runner_up)
-GRIDID_MEMBERS(Sensor, node, quantity, noise, gain, ratio_se, angle_se, missing, spikes, problem)
-GRIDID_MEMBERS(Model, nodes, admittance, branches, source_bus, sensors, source_volts,
+GRIDID_MEMBERS(gridid::BusPair, from, to)
+GRIDID_MEMBERS(gridid::Impedance, phase_i, phase_j, ohms, r_se, x_se, status)
+GRIDID_MEMBERS(gridid::Branch, from, to, phases, kind, status, ratio, shift_deg, phase_ratios,
+               impedances, confidence, runner_up)
+GRIDID_MEMBERS(gridid::Sensor, node, quantity, noise, gain, ratio_se, angle_se, missing, spikes,
+               problem)
+GRIDID_MEMBERS(gridid::Model, nodes, admittance, branches, source_bus, sensors, source_volts,
                inferred_buses)
-GRIDID_MEMBERS(StageTime, stage, seconds)
-GRIDID_MEMBERS(RegressionSummary, lambda, gamma, duality_gap, misfit, basis, untrusted)
-GRIDID_MEMBERS(IdentifySummary, samples, skipped, buses, nodes, branches, loops, rank, source_bus,
-               unmeasured_current_at, noise, residual, regression, notices, times)
-GRIDID_MEMBERS(Residual, sample, time, per_unit)
+GRIDID_MEMBERS(gridid::StageTime, stage, seconds)
+GRIDID_MEMBERS(gridid::RegressionSummary, lambda, gamma, duality_gap, misfit, basis, untrusted)
+GRIDID_MEMBERS(gridid::IdentifySummary, samples, skipped, buses, nodes, branches, loops, rank,
+               source_bus, unmeasured_current_at, noise, residual, regression, notices, times)
+GRIDID_MEMBERS(gridid::Residual, sample, time, per_unit)
 
 #undef GRIDID_MEMBERS
 
 /// Of the default method, whose only other option is the source.
 template <class Archive>
-void serialize(Archive& archive, Identification& found) {
+void serialize(Archive& archive, gridid::Identification& found) {
   archive(found.model, found.summary, found.residuals, found.options.source_bus);
 }
+
+}  // namespace cereal
+
+namespace gridid {
 
 template <class Value>
 std::string packed(const Value& value) {

@@ -17,7 +17,7 @@ HEADER = """#pragma once
 // Fitted to {days} measured days from two data sets, both under CC BY 4.0:
 // - Hebrail and Berard, Individual Household Electric Power Consumption, UCI;
 // - Barker et al., Smart* Microgrid, UMass.
-namespace gridid {{
+namespace gridid::simulation {{
 
 // clang-format off
 /// The demand in each state.
@@ -34,7 +34,7 @@ inline constexpr std::array<std::array<double, {states}>, {states}> kHouseholdJu
 }}}};
 // clang-format on
 
-}}  // namespace gridid"""
+}}  // namespace gridid::simulation"""
 
 
 def cluster(kw: Reals, states: int) -> NDArray[np.intp]:

@@ -4,9 +4,9 @@
 #include <limits>
 #include <stdexcept>
 
+#include "base/constants.hpp"
 #include "gridid/error.hpp"
 #include "recording/compressed.hpp"
-#include "solvers/constants.hpp"
 
 namespace gridid {
 namespace {
@@ -19,8 +19,9 @@ class Compress : public ::testing::Test {
  protected:
   Compress() { i.col(1).setZero(); }
 
-  [[nodiscard]] CompressedRecording run(int threads = 2, const Progress& progress = {}) const {
-    return compress(Recording(nodes, v, i), threads, progress);
+  [[nodiscard]] recording::CompressedRecording run(int threads = 2,
+                                                   const Progress& progress = {}) const {
+    return recording::compress(Recording(nodes, v, i), threads, progress);
   }
 
   std::vector<Node> nodes = {{"a", 1}, {"a", 2}, {"b", 1}};
@@ -29,7 +30,7 @@ class Compress : public ::testing::Test {
 };
 
 TEST_F(Compress, KeepsInnerProductsBetweenChannels) {
-  const CompressedRecording found = run();
+  const recording::CompressedRecording found = run();
   EXPECT_EQ(found.nodes, nodes);
   EXPECT_EQ(found.samples, 6000U);
   EXPECT_EQ(found.voltages.rows(), 5);
@@ -41,36 +42,37 @@ TEST_F(Compress, KeepsInnerProductsBetweenChannels) {
 
 TEST_F(Compress, FoldsShareOutEverySampleOnce) {
   for (const Eigen::Index samples : {3, 40, 6000}) {
-    const FoldedRecording found =
-        compress_in_folds(Recording(nodes, v.topRows(samples), i.topRows(samples)), 2, {});
+    const recording::FoldedRecording found = recording::compress_in_folds(
+        Recording(nodes, v.topRows(samples), i.topRows(samples)), 2, {});
     EXPECT_EQ(std::ssize(found.folds), std::min<Eigen::Index>(samples, 5));
     const MatrixXcd expected = v.topRows(samples).adjoint().lazyProduct(i.topRows(samples));
-    for (const Fold& all :
-         {merge_folds(found.folds), Fold{found.whole.voltages, found.whole.currents}}) {
+    for (const recording::Fold& all :
+         {recording::merge_folds(found.folds),
+          recording::Fold{found.whole.voltages, found.whole.currents}}) {
       EXPECT_LT((all.voltages.adjoint().lazyProduct(all.currents) - expected).norm(), 1e-10);
     }
   }
 }
 
 TEST_F(Compress, GivesTheSameBitsOnAnyNumberOfThreads) {
-  const CompressedRecording serial = run(1);
+  const recording::CompressedRecording serial = run(1);
   for (const int threads : {2, 3, 16}) {
-    const CompressedRecording parallel = run(threads);
+    const recording::CompressedRecording parallel = run(threads);
     EXPECT_TRUE(parallel.voltages == serial.voltages) << threads;
     EXPECT_TRUE(parallel.currents == serial.currents) << threads;
   }
 }
 
 TEST_F(Compress, SkipsAndCountsRowsWithGaps) {
-  v(0, 1) = i(0, 0) = i(5999, 2) = kNan;
-  const CompressedRecording found = run();
+  v(0, 1) = i(0, 0) = i(5999, 2) = base::kNan;
+  const recording::CompressedRecording found = run();
   EXPECT_EQ(found.samples, 5998U);
   EXPECT_EQ(found.skipped_samples, 2U);
   EXPECT_NEAR(found.voltages.norm(), v.middleRows(1, 5998).norm(), 1e-10);
 }
 
 TEST_F(Compress, NamesTheChannelThatLeavesNoRow) {
-  i.col(2).setConstant(kNan);
+  i.col(2).setConstant(base::kNan);
   EXPECT_THAT([&] { return run(); }, ThrowsMessage<InputError>(HasSubstr("b.1.i")));
 }
 

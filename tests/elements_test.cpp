@@ -1,4 +1,4 @@
-#include "model/elements.hpp"
+#include "network/elements.hpp"
 
 #include <gtest/gtest.h>
 
@@ -13,7 +13,7 @@ namespace {
 TEST(BranchesOf, RecoversWhatARadialGridWasStampedFrom) {
   for (unsigned seed = 0; seed < 40; ++seed) {
     const RandomGrid grid(seed, {.buses = 30});
-    const std::vector<Branch> branches = branches_of(grid.model());
+    const std::vector<Branch> branches = network::branches_of(grid.model());
     ASSERT_EQ(branches.size(), grid.branches().size());
     for (const Branch& branch : branches) {
       SCOPED_TRACE(std::to_string(seed) + ": " + branch.from + "-" + branch.to);
@@ -29,7 +29,7 @@ TEST(BranchesOf, RecoversWhatARadialGridWasStampedFrom) {
 TEST(BranchesOf, TellsTheKindsInLoops) {
   for (unsigned seed = 0; seed < 20; ++seed) {
     const RandomGrid grid(seed, {.buses = 30, .loops = 3});
-    for (const Branch& branch : branches_of(grid.model())) {
+    for (const Branch& branch : network::branches_of(grid.model())) {
       auto truth = grid.branches().find({branch.from, branch.to});
       if (truth == grid.branches().end()) truth = grid.branches().find({branch.to, branch.from});
       EXPECT_EQ(branch.kind, truth->second.kind) << seed << ": " << branch.from << "-" << branch.to;
@@ -43,7 +43,7 @@ TEST(BranchesOf, ListsEveryPairOfADenseMatrixWithFiniteNumbers) {
   const Eigen::MatrixXcd half = Eigen::MatrixXcd::Random(size, size);
   model.admittance = (half + half.transpose()).sparseView();
   model.source_bus.clear();
-  const std::vector<Branch> branches = branches_of(model);
+  const std::vector<Branch> branches = network::branches_of(model);
   EXPECT_EQ(branches.size(), 8 * 7 / 2);
   for (const Branch& branch : branches) {
     EXPECT_TRUE(std::isfinite(branch.ratio + std::abs(branch.impedances.front().ohms)));

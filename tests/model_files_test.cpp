@@ -7,11 +7,11 @@
 #include <map>
 #include <sstream>
 
-#include "formats/staged_folder.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
 #include "gridid/model.hpp"
 #include "gridid/output.hpp"
+#include "io/text/staged_folder.hpp"
 
 namespace gridid {
 namespace {
@@ -214,7 +214,7 @@ TEST_F(ModelFiles, AFailureHalfwayRestoresTheFolder) {
   fs::create_directory(root() / "blocked");
   const auto before = snapshot();
   const auto write = [&] {
-    StagedFolder staged(root());
+    io::StagedFolder staged(root());
     for (const char* name : {"old", "fresh", "blocked"}) {
       staged.add(name, "after");
     }

@@ -4,10 +4,10 @@
 #include <cmath>
 #include <limits>
 
-#include "formats/event_json.hpp"
 #include "gridid/error.hpp"
+#include "io/results/event_json.hpp"
+#include "linalg/sparse_factor.hpp"
 #include "track/detector.hpp"
-#include "track/sparse_factor.hpp"
 #include "tracking.hpp"
 
 namespace gridid {
@@ -50,10 +50,11 @@ std::vector<Event> settled(const Samples& samples, const Model& model,
 std::vector<std::string> story(const Samples& samples, const Model& model) {
   std::vector<std::string> lines;
   for (const Event& event : settled(samples, model)) {
-    const Json line = encode(event);
-    lines.push_back(std::to_string(event.sample) + ' ' +
-                    line.value("problem", line["state"].get<std::string>()) + ' ' +
-                    (event.channels.empty() ? in_words(event.changes) : name_some(event.channels)));
+    const io::Json line = io::encode(event);
+    lines.push_back(
+        std::to_string(event.sample) + ' ' +
+        line.value("problem", line["state"].get<std::string>()) + ' ' +
+        (event.channels.empty() ? base::in_words(event.changes) : base::name_some(event.channels)));
   }
   return lines;
 }
@@ -61,7 +62,7 @@ std::vector<std::string> story(const Samples& samples, const Model& model) {
 /// The grid changes, and changes back.
 void expect_located(const RandomGrid& before, const RandomGrid& after, Change change,
                     double noise = 0) {
-  SCOPED_TRACE(in_words({change}));
+  SCOPED_TRACE(base::in_words({change}));
   const std::vector<Event> events =
       settled(history({before, after, before}, noise), before.model());
   ASSERT_EQ(events.size(), 2);
@@ -75,7 +76,7 @@ void expect_located(const RandomGrid& before, const RandomGrid& after, Change ch
 TEST(SparseFactor, WhitensAsTheDenseCovarianceDoes) {
   Eigen::MatrixXcd g = Eigen::MatrixXcd::Random(12, 24);
   g = (g.array().abs() > 1).select(g, 0) + Eigen::MatrixXcd::Identity(12, 24);
-  const SparseFactor factor(g.sparseView());
+  const linalg::SparseFactor factor(g.sparseView());
   const Eigen::MatrixXcd lower = factor.corner(12);
   EXPECT_TRUE((lower * lower.adjoint()).isApprox(g * g.adjoint()));
   const Eigen::VectorXcd error = Eigen::VectorXcd::Random(12);
@@ -88,8 +89,8 @@ TEST(SparseFactor, WhitensAsTheDenseCovarianceDoes) {
 TEST(TurningPointTest, TellsWhiteNoiseFromAWanderingSeries) {
   std::mt19937 random(1);
   std::normal_distribution normal;
-  TurningPointTest white;
-  TurningPointTest wandering;
+  track::TurningPointTest white;
+  track::TurningPointTest wandering;
   EXPECT_FALSE(white.score());
   double sum = 0;
   for (int k = 0; k < 2000; ++k) {
@@ -246,7 +247,7 @@ TEST(Monitor, BlamesSensorsForTheirFaultsAndKeepsWatchingTheRest) {
         story(samples, grid.model()),
         ElementsAre("25 spike b1.1.v", "45 spike b1.2.i", "60 frozen b1.3.v", "80 restored b1.3.v",
                     "100 missing b1.1.v, b1.2.v", "110 restored b1.1.v, b1.2.v", "130 wrong b1.2.i",
-                    "160 located " + in_words({at(last, opened, ChangeKind::line)})));
+                    "160 located " + base::in_words({at(last, opened, ChangeKind::line)})));
   }
 }
 

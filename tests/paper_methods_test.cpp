@@ -9,9 +9,9 @@
 #include "gridid/compare.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
-#include "identify/paper_fit.hpp"
+#include "linalg/frontal_qr.hpp"
+#include "paper/paper_fit.hpp"
 #include "random_grid.hpp"
-#include "solvers/frontal_qr.hpp"
 
 namespace gridid {
 namespace {
@@ -39,13 +39,13 @@ TEST(FrontalQr, SolvesTheNormalEquationsOfAnySupport) {
   constexpr Eigen::Index kSize = 9;
   std::srand(2);
   const Matrix a = Matrix::Random(5, kSize);
-  std::vector<Place> support;
+  std::vector<linalg::Place> support;
   for (Eigen::Index j = 0; j < kSize - 1; ++j) {  // the last column stays empty
     for (Eigen::Index i = j; i < kSize - 1; ++i) {
       if ((i * i + 3 * j) % 5 < 3) support.push_back({i, j});
     }
   }
-  const FrontalQr qr(support, kSize);
+  const linalg::FrontalQr qr(support, kSize);
   const Eigen::Index count = std::ssize(support);
   Matrix normal = 0.25 * Matrix::Identity(count, count);
   std::vector<Matrix> factors;
@@ -75,10 +75,11 @@ TEST(PaperMethods, EachRecoversAWellPosedGrid) {
 TEST(PaperMethods, TheLassoNeedsFewerSamplesThanNodes) {
   const RandomGrid grid(4, {.buses = 25});
   const Samples samples = excite(grid, grid.admittance().rows() * 2 / 3);
-  const std::vector<Fold> folds{{samples.voltages, samples.currents}};
-  const AdmittanceFit lasso = fit_admittance(folds, {.penalty = FitPenalty::lasso, .lambda = 1e-6});
+  const std::vector<recording::Fold> folds{{samples.voltages, samples.currents}};
+  const paper::AdmittanceFit lasso =
+      paper::fit_admittance(folds, {.penalty = paper::FitPenalty::lasso, .lambda = 1e-6});
   EXPECT_LT(relative_error(lasso.admittance, grid.admittance()), 1e-4);
-  EXPECT_GT(relative_error(fit_admittance(folds, {}).admittance, grid.admittance()), 0.1);
+  EXPECT_GT(relative_error(paper::fit_admittance(folds, {}).admittance, grid.admittance()), 0.1);
 }
 
 TEST(PaperMethods, TheLassoFindsALargeSparseChangeFromThreeSamples) {
@@ -86,9 +87,9 @@ TEST(PaperMethods, TheLassoFindsALargeSparseChangeFromThreeSamples) {
   const Matrix voltages = Matrix::Random(3, 40).array().arg().unaryExpr(
       [](double angle) { return std::polar(2400.0, angle); });
   Matrix change = Matrix::Zero(40, 40);
-  set_entries(change, {{{7, 7}, 1e6}, {{20, 20}, 1e6}, {{20, 7}, -1e6}});
-  const AdmittanceFit fit = fit_admittance({{voltages, voltages * change}},
-                                           {.penalty = FitPenalty::lasso, .lambda = 1e3});
+  linalg::set_entries(change, {{{7, 7}, 1e6}, {{20, 20}, 1e6}, {{20, 7}, -1e6}});
+  const paper::AdmittanceFit fit = paper::fit_admittance(
+      {{voltages, voltages * change}}, {.penalty = paper::FitPenalty::lasso, .lambda = 1e3});
   EXPECT_LT(relative_error(fit.admittance, change), 1e-6);
   EXPECT_EQ((fit.admittance.array().abs() > 1).count(), 4);
 }
@@ -144,9 +145,9 @@ TEST(PaperMethods, BranchesFollowYAndClaimNoStandardErrors) {
 
 TEST(PaperMethods, SaysSoWhenItStopsShort) {
   const Samples samples = excite(RandomGrid(10, {.buses = 3}), 20, 0.1);
-  const AdmittanceFit fit = fit_admittance(
+  const paper::AdmittanceFit fit = paper::fit_admittance(
       {{samples.voltages, samples.currents}},
-      {.penalty = FitPenalty::adaptive_lasso, .lambda = 1, .gamma = 1, .tolerance = -1});
+      {.penalty = paper::FitPenalty::adaptive_lasso, .lambda = 1, .gamma = 1, .tolerance = -1});
   EXPECT_THAT(fit.notices, Contains(HasSubstr("stopped short")));
 }
 

@@ -7,7 +7,7 @@
 #include <fstream>
 #include <string>
 
-#include "formats/timestamp.hpp"
+#include "base/timestamp.hpp"
 #include "gridid/error.hpp"
 #include "recording/compressed.hpp"
 #include "recording/sample_source.hpp"
@@ -43,12 +43,14 @@ class RecordingCsv : public ::testing::Test {
     gzclose(file);
   }
 
-  [[nodiscard]] SampleBlock first_block() const {
+  [[nodiscard]] recording::SampleBlock first_block() const {
     const Recording recording = read_recording(path);
     return recording.source().open()->next().value().decode();
   }
 
-  [[nodiscard]] CompressedRecording read() const { return compress(read_recording(path), 4, {}); }
+  [[nodiscard]] recording::CompressedRecording read() const {
+    return recording::compress(read_recording(path), 4, {});
+  }
 
   [[nodiscard]] std::string refusal() const {
     try {
@@ -68,7 +70,7 @@ TEST_F(RecordingCsv, ReadsBothFormsInAnyOrder) {
       "x.y.2.i_deg,b.1.v_im,time,x.y.2.v_re,note,x.y.2.i_mag,b.1.v_re,x.y.2.v_im\n"
       "90,2,1970-01-02T00:00:00Z,3,\"one, two\",5,1,4\n");
   EXPECT_EQ(read_recording(path).nodes(), (std::vector<Node>{{"x.y", 2}, {"b", 1}}));
-  const SampleBlock block = first_block();
+  const recording::SampleBlock block = first_block();
   ASSERT_EQ(block.values.size(), 3);
   EXPECT_EQ(block.times(0), 86400);
   EXPECT_EQ(block.values(0, 0), Complex(3, 4));
@@ -83,7 +85,7 @@ TEST_F(RecordingCsv, ReadsFilesAsSpreadsheetsAndPeopleSaveThem) {
                                 "\"Time\"; a.1.V_RE ;a.1.v_im;a.1.i_re;a.1.i_im\r\n0;1.5;2;3;4\r\n",
                                 "a.1.v_re\ta.1.v_im\ta.1.i_re\ta.1.i_im\n1.5\t2\t3\t4\n"}) {
     write(text);
-    const SampleBlock block = first_block();
+    const recording::SampleBlock block = first_block();
     ASSERT_EQ(block.values.size(), 2) << text;
     EXPECT_EQ(block.values(0, 0), Complex(1.5, 2)) << text;
     EXPECT_EQ(block.values(0, 1), Complex(3, 4)) << text;
@@ -92,7 +94,7 @@ TEST_F(RecordingCsv, ReadsFilesAsSpreadsheetsAndPeopleSaveThem) {
 
 TEST_F(RecordingCsv, CountsRowsWithMissingValues) {
   write(with_header("0,,2,3,4\n0,1,NaN,3,5\n0,1,2,NA,4\n0,1,3,3,\n" + good_rows(3)));
-  const CompressedRecording found = read();
+  const recording::CompressedRecording found = read();
   EXPECT_EQ(found.samples, 3U);
   EXPECT_EQ(found.skipped_samples, 4U);
 }
@@ -100,7 +102,7 @@ TEST_F(RecordingCsv, CountsRowsWithMissingValues) {
 TEST_F(RecordingCsv, GzipReadsLikePlainText) {
   const std::string text = with_header(good_rows(30000));
   write(text);
-  const CompressedRecording plain = read();
+  const recording::CompressedRecording plain = read();
   EXPECT_EQ(plain.samples, 30000U);
   write_gzip(text);
   EXPECT_TRUE(read().voltages == plain.voltages);

@@ -6,10 +6,10 @@
 #include <map>
 
 #include "gridid/identify.hpp"
+#include "linalg/subspace.hpp"
 #include "recording/averaged.hpp"
 #include "recording/leading_rows.hpp"
 #include "recording/memory_source.hpp"
-#include "solvers/subspace.hpp"
 #include "tracking.hpp"
 
 namespace gridid::testing {
@@ -51,8 +51,8 @@ struct LargeGrid {
         y.bottomRightCorner(added, added).inverse();
     samples.currents.leftCols(3) += samples.voltages.leftCols(3) * y.topLeftCorner(3, 3) +
                                     voltages * y.bottomLeftCorner(added, 3);
-    samples.voltages = side_by_side({samples.voltages, voltages});
-    samples.currents = side_by_side({samples.currents, currents});
+    samples.voltages = linalg::side_by_side({samples.voltages, voltages});
+    samples.currents = linalg::side_by_side({samples.currents, currents});
     for (Eigen::Index k = 3; k < 3 + added; ++k)
       samples.nodes.push_back({name(own.nodes[k].bus), own.nodes[k].phase});
   }
@@ -85,7 +85,8 @@ TEST(Scale, LeadingRowsKeepTheLoadsAndShedTheNoise) {
   const Eigen::MatrixXcd currents =
       Eigen::MatrixXcd::Random(200, 5) * Eigen::MatrixXcd::Random(5, 30);
   const Eigen::MatrixXcd noise = Eigen::MatrixXcd::Random(200, 30);
-  const CompressedRecording few = leading_rows({{}, noise, currents, 200}, 10);
+  const recording::CompressedRecording few =
+      recording::leading_rows({{}, noise, currents, 200}, 10);
   EXPECT_EQ(few.voltages.rows(), 10);
   EXPECT_NEAR(few.currents.norm() / currents.norm(), 1, 1e-9);
   EXPECT_NEAR(few.voltages.squaredNorm() / noise.squaredNorm(), 10.0 / 200, 0.02);
@@ -98,12 +99,13 @@ TEST(Scale, MeansSurviveATurningAngleAndSkipGaps) {
   }
   voltages(3, 1) = std::nan("");
   const Recording recording({{"a", 1}, {"b", 1}}, voltages, 0.01 * voltages);
-  const SampleBlock means = read_whole(*averaged(recording.source(), 9));
+  const recording::SampleBlock means =
+      recording::read_whole(*recording::averaged(recording.source(), 9));
   ASSERT_EQ(means.values.rows(), 123);
   EXPECT_LT((means.values.col(0).array().abs() - 100).abs().maxCoeff(), 1e-9);
   EXPECT_LT((means.values.col(1) - 0.99 * means.values.col(0)).norm(), 1e-9);
-  EXPECT_EQ(run_length(10000, 30000), 10);
-  EXPECT_EQ(run_length(500, 30000), 1);
+  EXPECT_EQ(recording::run_length(10000, 30000), 10);
+  EXPECT_EQ(recording::run_length(500, 30000), 1);
 }
 
 TEST(Scale, ASplitPhaseServiceHangsFromOnePhase) {
@@ -115,8 +117,8 @@ TEST(Scale, ASplitPhaseServiceHangsFromOnePhase) {
   const Eigen::Matrix2cd ohms =
       Complex(0.01, 0.02) * (Eigen::Matrix2cd() << 1, -0.6, -0.6, 1).finished();
   samples.nodes.pop_back();
-  samples.voltages = side_by_side({supply, supply * ratio + legs * ohms});
-  samples.currents = side_by_side({-legs * ratio.transpose(), legs});
+  samples.voltages = linalg::side_by_side({supply, supply * ratio + legs * ohms});
+  samples.currents = linalg::side_by_side({-legs * ratio.transpose(), legs});
   const Model model = identify(samples.recording(), {.source_bus = "b0"}).model;
   EXPECT_EQ(model.branches.at(0).kind, BranchKind::transformer);
   EXPECT_NEAR(model.branches.at(0).ratio, 1.0 / 60, 1e-9);

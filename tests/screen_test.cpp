@@ -8,9 +8,9 @@
 #include <map>
 #include <random>
 
+#include "base/constants.hpp"
 #include "gridid/error.hpp"
 #include "random_grid.hpp"
-#include "solvers/constants.hpp"
 
 namespace gridid::testing {
 namespace {
@@ -26,8 +26,8 @@ using ::testing::ThrowsMessage;
 
 constexpr Index kSamples = 1500;
 
-ScreenedRecording screened(const Samples& samples, int threads = 1) {
-  return screen(samples.recording(), threads, {});
+screen::ScreenedRecording screened(const Samples& samples, int threads = 1) {
+  return screen::screen(samples.recording(), threads, {});
 }
 
 /// As an off-nominal frequency does.
@@ -41,17 +41,17 @@ Samples turning(Samples samples) {
 }
 
 void expect_untouched(const Samples& samples) {
-  const ScreenedRecording found = screened(samples);
-  const CompressedRecording plain = compress(samples.recording(), 1, {});
+  const screen::ScreenedRecording found = screened(samples);
+  const recording::CompressedRecording plain = recording::compress(samples.recording(), 1, {});
   EXPECT_THAT(found.findings.notices, IsEmpty());
   ASSERT_EQ(found.data.samples, plain.samples);
   EXPECT_TRUE(found.data.voltages == plain.voltages && found.data.currents == plain.currents);
 }
 
 /// By channel, as "node.v" or "node.i".
-std::map<std::string, std::string> problems(const Findings& findings) {
+std::map<std::string, std::string> problems(const screen::Findings& findings) {
   std::map<std::string, std::string> all;
-  for (const ChannelFindings& channel : findings.channels) {
+  for (const screen::ChannelFindings& channel : findings.channels) {
     if (channel.problem.empty()) continue;
     all[channel.node.name() + (channel.quantity == Quantity::voltage ? ".v" : ".i")] =
         channel.problem;
@@ -91,7 +91,7 @@ class Screen : public ::testing::TestWithParam<double> {
   }
 
   /// Holds the true Y against the screened samples, which must obey it as well as clean ones do.
-  void expect_obeys_the_grid(const CompressedRecording& data) const {
+  void expect_obeys_the_grid(const recording::CompressedRecording& data) const {
     const MatrixXcd& y = grid.admittance();
     const Index fed = y.rows() - 3;
     const MatrixXcd imbalance =
@@ -103,7 +103,7 @@ class Screen : public ::testing::TestWithParam<double> {
 
   void expect_corrected(const std::map<std::string, std::string>& expected,
                         const std::string& notice) const {
-    const ScreenedRecording found = screened(samples);
+    const screen::ScreenedRecording found = screened(samples);
     EXPECT_EQ(problems(found.findings), expected);
     EXPECT_THAT(found.findings.notices, ElementsAre(HasSubstr(notice)));
     expect_obeys_the_grid(found.data);
@@ -134,12 +134,12 @@ TEST_P(Screen, FillsGapsThoughNoRowIsComplete) {
   samples = turning(samples);
   for (Index t = 0; t < kSamples; ++t) {
     const std::vector<Index> out = grid.nodes_of("b" + std::to_string(t / 10 % 12));
-    samples.voltages(t, out).setConstant(kNan);
-    samples.currents(t, out).setConstant(kNan);
+    samples.voltages(t, out).setConstant(base::kNan);
+    samples.currents(t, out).setConstant(base::kNan);
   }
-  const ScreenedRecording found = screened(samples);
+  const screen::ScreenedRecording found = screened(samples);
   EXPECT_EQ(found.data.samples, kSamples);
-  for (const ChannelFindings& channel : found.findings.channels) {
+  for (const screen::ChannelFindings& channel : found.findings.channels) {
     EXPECT_NEAR(channel.missing, 1.0 / 12, 0.005);
     EXPECT_EQ(channel.spikes, 0);
   }
@@ -148,8 +148,8 @@ TEST_P(Screen, FillsGapsThoughNoRowIsComplete) {
 }
 
 TEST_P(Screen, DoesNotInventAChannelThatIsMostlyMissing) {
-  samples.currents.col(nodes[0]).head(1000).setConstant(kNan);
-  const ScreenedRecording found = screened(samples);
+  samples.currents.col(nodes[0]).head(1000).setConstant(base::kNan);
+  const screen::ScreenedRecording found = screened(samples);
   EXPECT_EQ(found.data.samples, 500);
   EXPECT_THAT(found.findings.notices,
               Contains(AllOf(HasSubstr("most of the time"), HasSubstr(bus + ".1.i"))));
@@ -161,7 +161,7 @@ TEST_P(Screen, CountsSpikesOfAnySize) {
   samples.voltages(20, 1) = 0;
   samples.currents(30, nodes[1]) = 9999999;
   samples.currents(40, 2) *= 1.1;
-  const ScreenedRecording found = screened(samples);
+  const screen::ScreenedRecording found = screened(samples);
   EXPECT_THAT(found.findings.notices,
               ElementsAre(AllOf(HasSubstr(bus + ".1.v (2)"), HasSubstr("b0.2.v (1)"),
                                 HasSubstr(bus + ".2.i (1)"), HasSubstr("b0.3.i (1)"),
@@ -183,9 +183,9 @@ TEST_P(Screen, FindsALoneSpike) {
 
 TEST_P(Screen, GivesTheSameBitsOnAnyNumberOfThreads) {
   samples.voltages(7, nodes[0]) *= 1.05;
-  samples.currents.col(nodes[1]).segment(490, 40).setConstant(kNan);
-  const CompressedRecording serial = screened(samples).data;
-  const CompressedRecording parallel = screened(samples, 3).data;
+  samples.currents.col(nodes[1]).segment(490, 40).setConstant(base::kNan);
+  const recording::CompressedRecording serial = screened(samples).data;
+  const recording::CompressedRecording parallel = screened(samples, 3).data;
   EXPECT_TRUE(serial.voltages == parallel.voltages && serial.currents == parallel.currents);
 }
 
@@ -269,7 +269,7 @@ TEST_P(Screen, KeepsTheLongestStretchOfAChangedGrid) {
   samples.append(record(300));
   grid.scale_impedance(grid.branches().begin()->first, 2);
   samples.append(record(650));
-  const ScreenedRecording found = screened(turning(samples));
+  const screen::ScreenedRecording found = screened(turning(samples));
   EXPECT_THAT(found.findings.notices,
               ElementsAre(AllOf(HasSubstr("sample 700"), HasSubstr("samples 700 to 1349"))));
   expect_obeys_the_grid(found.data);
@@ -280,9 +280,9 @@ TEST_P(Screen, FindsAChangeThatIsUndoneAmongGapsAndSpikes) {
   samples.append(record(150));
   grid.connect(nodes[0], nodes[0], {0, -0.005});
   samples.append(record(500));
-  samples.voltages.col(nodes[1]).segment(100, 30).setConstant(kNan);
+  samples.voltages.col(nodes[1]).segment(100, 30).setConstant(base::kNan);
   samples.voltages(50, 4) *= 1.05;
-  const ScreenedRecording found = screened(samples);
+  const screen::ScreenedRecording found = screened(samples);
   EXPECT_THAT(found.findings.notices, Contains(HasSubstr("changed at sample 1500, sample 1650")));
   expect_obeys_the_grid(found.data);
 }
@@ -310,8 +310,8 @@ TEST_P(Screen, LeavesASlowDrift) {
 
 TEST_P(Screen, SaysWhatAShortRecordingLeavesUnchecked) {
   samples = record(60);
-  samples.voltages(3, 4) = kNan;
-  const ScreenedRecording found = screened(samples);
+  samples.voltages(3, 4) = base::kNan;
+  const screen::ScreenedRecording found = screened(samples);
   EXPECT_EQ(found.data.skipped_samples, 1);
   EXPECT_THAT(found.findings.notices, ElementsAre(HasSubstr("not checked")));
 }
@@ -338,7 +338,7 @@ TEST(IdentifyInTheField, ReportsSensorsAndWidensErrorsNextToGaps) {
   Samples samples = grid.record(kSamples, 1e-5);
   const Model clean = identify(samples.recording()).model;
   const Index node = grid.nodes_of("b11").front();
-  samples.voltages.col(node).segment(300, 600).setConstant(kNan);
+  samples.voltages.col(node).segment(300, 600).setConstant(base::kNan);
   samples.voltages(5, node) *= 1.1;
   samples.currents.col(node) *= -1;
   const Model model = identify(samples.recording()).model;

@@ -1,4 +1,4 @@
-#include "solvers/streaming_qr.hpp"
+#include "linalg/streaming_qr.hpp"
 
 #include <gtest/gtest.h>
 
@@ -22,7 +22,7 @@ TEST(StreamingQr, KeepsInnerProductsWhateverTheBlocks) {
   for (const Index rows : {0, 1, 39, 40, 41, 150}) {
     const MatrixXcd a = MatrixXcd::Random(rows, 40);
     for (const Index step : {1, 7, 64}) {
-      StreamingQr qr(a.cols());
+      linalg::StreamingQr qr(a.cols());
       for (Index first = 0; first < rows; first += step) {
         qr.append(a.middleRows(first, std::min(step, rows - first)));
       }
@@ -35,8 +35,8 @@ TEST(StreamingQr, MergesPartsOfAnySize) {
   for (const Index upper : {0, 5, 30, 90}) {
     for (const Index lower : {0, 5, 30, 90}) {
       const MatrixXcd a = MatrixXcd::Random(upper + lower, 40);
-      StreamingQr first(a.cols());
-      StreamingQr second(a.cols());
+      linalg::StreamingQr first(a.cols());
+      linalg::StreamingQr second(a.cols());
       first.append(a.topRows(upper));
       second.append(a.bottomRows(lower));
       first.merge(second);
@@ -48,7 +48,7 @@ TEST(StreamingQr, MergesPartsOfAnySize) {
 TEST(StreamingQr, ResolvesColumnsThatNormalEquationsCannotTellApart) {
   MatrixXcd a = MatrixXcd::Random(200, 2);
   a.col(1) = a.col(0) + 1e-11 * a.col(1);
-  StreamingQr qr(2);
+  linalg::StreamingQr qr(2);
   qr.append(a.topRows(100));
   qr.append(a.bottomRows(100));
   const MatrixXcd r = qr.factor();

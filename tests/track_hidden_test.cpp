@@ -13,11 +13,11 @@ using ::testing::IsEmpty;
 
 TEST(Coverage, FindsSectionsAndDeadEnds) {
   // 0 - 1 - 2 - 3, with the dead end 1 - 4 - 5. Only 0 and 3 have sensors.
-  const Coverage coverage({{1}, {0, 2, 4}, {1, 3}, {2}, {1, 5}, {4}},
-                          {false, true, true, false, true, true});
+  const track::Coverage coverage({{1}, {0, 2, 4}, {1, 3}, {2}, {1, 5}, {4}},
+                                 {false, true, true, false, true, true});
   EXPECT_TRUE(coverage.is_unseen(4) && coverage.is_unseen(5));
   EXPECT_FALSE(coverage.is_unseen(1));
-  EXPECT_EQ(coverage.section_at(1), Coverage::Ends(0, 3));
+  EXPECT_EQ(coverage.section_at(1), track::Coverage::Ends(0, 3));
   EXPECT_EQ(coverage.section_at(3), std::nullopt);
 }
 

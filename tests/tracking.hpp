@@ -8,15 +8,15 @@
 #include <utility>
 #include <vector>
 
+#include "base/names.hpp"
 #include "gridid/monitor.hpp"
-#include "model/names.hpp"
 #include "random_grid.hpp"
 
 // What the tests of `update` and `monitor` share.
 namespace gridid {
 
 // NOLINTNEXTLINE(readability-identifier-naming)
-inline void PrintTo(const Change& change, std::ostream* out) { *out << in_words({change}); }
+inline void PrintTo(const Change& change, std::ostream* out) { *out << base::in_words({change}); }
 
 namespace testing {
 

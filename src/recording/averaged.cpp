@@ -4,10 +4,10 @@
 #include <complex>
 #include <utility>
 
-namespace gridid {
-namespace {
+#include "base/matrix.hpp"
 
-using Eigen::Index;
+namespace gridid::recording {
+namespace {
 
 constexpr Index kMostChannels = 4096;
 constexpr Index kMostRows = 3000;
@@ -108,4 +108,4 @@ std::shared_ptr<const SampleSource> averaged(const SampleSource& source, Index r
   return std::make_shared<Averaged>(source, run);
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

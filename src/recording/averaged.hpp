@@ -8,7 +8,7 @@
 // many, runs of them are replaced by their means. Every relation between channels holds for a mean,
 // and as loads are slow and noise is not, little is lost.
 
-namespace gridid {
+namespace gridid::recording {
 
 /// How many of `samples` go into one mean: 1 for all but a very wide and long recording.
 [[nodiscard]] Eigen::Index run_length(Eigen::Index channels, Eigen::Index samples);
@@ -20,4 +20,4 @@ namespace gridid {
 [[nodiscard]] std::shared_ptr<const SampleSource> averaged(const SampleSource& source,
                                                            Eigen::Index run);
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-namespace gridid {
+namespace gridid::recording {
 namespace {
 
 class Pipeline {
@@ -103,4 +103,4 @@ void deal_blocks(const SampleSource& source, std::size_t lanes, int threads,
   pipeline.rethrow_failure();
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

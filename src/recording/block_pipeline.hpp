@@ -8,7 +8,7 @@
 
 #include "recording/sample_source.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// Chosen from the width alone, as rounding depends on it. Each lane costs one R and one merge.
 [[nodiscard]] std::size_t lane_count(std::size_t channels);
@@ -31,4 +31,4 @@ void merge_lanes(std::vector<Lane>& lanes, int threads) {
   for (std::size_t k = 1; k < lanes.size() - half; ++k) lanes[0].merge(std::move(lanes[k]));
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

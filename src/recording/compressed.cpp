@@ -7,18 +7,18 @@
 #include <utility>
 
 #include "gridid/error.hpp"
+#include "linalg/streaming_qr.hpp"
+#include "linalg/subspace.hpp"
 #include "recording/block_pipeline.hpp"
 #include "recording/sample_source.hpp"
-#include "solvers/streaming_qr.hpp"
-#include "solvers/subspace.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 namespace {
 
 /// The summary of a share of the samples.
 struct Lane {
   Lane(Eigen::Index channels, std::size_t folds)
-      : qr(folds, StreamingQr(channels)), gaps(Counts::Zero(channels)) {}
+      : qr(folds, linalg::StreamingQr(channels)), gaps(Counts::Zero(channels)) {}
 
   void append(Eigen::MatrixXcd values) {
     std::vector<bool> has_gap(static_cast<std::size_t>(values.rows()));
@@ -55,7 +55,7 @@ struct Lane {
     gaps += other.gaps;
   }
 
-  std::vector<StreamingQr> qr;  ///< one for each fold
+  std::vector<linalg::StreamingQr> qr;  ///< one for each fold
   std::size_t samples = 0;
   std::size_t skipped = 0;
   Counts gaps;  ///< missing values of each channel
@@ -137,7 +137,7 @@ FoldedRecording compress_in_folds(const Recording& recording, int threads,
   }
   Lane all = read_all(recording, kFolds, threads, progress);
   std::vector<Fold> folds;
-  for (const StreamingQr& qr : all.qr) {
+  for (const linalg::StreamingQr& qr : all.qr) {
     Fold fold = by_node(qr.factor(), layout);
     if (fold.voltages.rows() > 0) folds.push_back(std::move(fold));
   }
@@ -147,10 +147,10 @@ FoldedRecording compress_in_folds(const Recording& recording, int threads,
 Fold merge_folds(const std::vector<Fold>& folds) {
   const Eigen::Index nodes = folds.front().voltages.cols();
   if (folds.size() == 1) return folds.front();
-  StreamingQr qr(2 * nodes);
-  for (const Fold& fold : folds) qr.append(side_by_side({fold.voltages, fold.currents}));
+  linalg::StreamingQr qr(2 * nodes);
+  for (const Fold& fold : folds) qr.append(linalg::side_by_side({fold.voltages, fold.currents}));
   const Eigen::MatrixXcd r = qr.factor();
   return {r.leftCols(nodes), r.rightCols(nodes)};
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

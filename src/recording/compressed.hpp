@@ -7,7 +7,7 @@
 #include "gridid/identify.hpp"
 #include "gridid/recording.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// A recording reduced to the R of [V I] = Q R. Since Q keeps lengths, every least-squares problem
 /// between channels has the same solution and residual on these rows as on the samples.
@@ -56,4 +56,4 @@ struct FoldedRecording {
 /// The samples of all `folds` as one. There must be at least one.
 [[nodiscard]] Fold merge_folds(const std::vector<Fold>& folds);
 
-}  // namespace gridid
+}  // namespace gridid::recording

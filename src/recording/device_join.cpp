@@ -8,13 +8,12 @@
 #include <map>
 #include <utility>
 
-#include "formats/timestamp.hpp"
+#include "base/matrix.hpp"
+#include "base/timestamp.hpp"
 #include "gridid/error.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 namespace {
-
-using Eigen::Index;
 
 constexpr double kNever = std::numeric_limits<double>::infinity();
 
@@ -159,7 +158,8 @@ class JoinSource final : public SampleSource {
       const double start = put_in_order(plan_.devices[k], plan_.steps[k]);
       if (plan_.steps[k] > 0) fastest = std::min(fastest, plan_.steps[k]);
       if (k < 3)
-        spans += fmt::format("; {} starts at {}", plan_.devices[k].name, format_timestamp(start));
+        spans +=
+            fmt::format("; {} starts at {}", plan_.devices[k].name, base::format_timestamp(start));
     }
     plan_.tolerance = fastest < kNever ? kJitter * fastest : 0;
     JoinReader reader(plan_);
@@ -225,4 +225,4 @@ std::shared_ptr<const SampleSource> join_devices(SampleLayout layout, std::vecto
       Plan{std::move(layout), std::move(terms), std::move(devices)});
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

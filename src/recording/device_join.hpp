@@ -7,7 +7,7 @@
 #include "recording/sample_source.hpp"
 
 // Recordings of single devices, joined by their time stamps.
-namespace gridid {
+namespace gridid::recording {
 
 /// Stamps that differ by this share of a step or less are of one instant.
 inline constexpr double kJitter = 0.3;
@@ -40,4 +40,4 @@ struct JoinedDevice {
                                                                std::vector<int> terms,
                                                                std::vector<JoinedDevice> devices);
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -5,7 +5,7 @@
 
 #include "recording/sample_source.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// A few hundred samples, evenly spread over a recording.
 struct Excerpt {
@@ -15,4 +15,4 @@ struct Excerpt {
   SampleBlock samples;
 };
 
-}  // namespace gridid
+}  // namespace gridid::recording

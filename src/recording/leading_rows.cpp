@@ -4,9 +4,9 @@
 #include <complex>
 #include <vector>
 
-#include "solvers/products.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 std::vector<Eigen::Index> injecting_nodes(const CompressedRecording& data) {
   std::vector<Eigen::Index> nodes;
@@ -26,15 +26,16 @@ CompressedRecording leading_rows(const CompressedRecording& data, Eigen::Index r
   for (Eigen::Index k = 0; k < units.cols(); ++k) {
     sums.col(k % rows) += std::polar(1.0, double(k * k)) * units.col(k);
   }
-  const Matrix patterns = orthonormal_basis(product(units, product(units, sums, As::adjoint)), 0);
+  const Matrix patterns = linalg::orthonormal_basis(
+      linalg::product(units, linalg::product(units, sums, linalg::As::adjoint)), 0);
   CompressedRecording fewer{data.nodes,
-                            product(patterns, data.voltages, As::adjoint),
+                            linalg::product(patterns, data.voltages, linalg::As::adjoint),
                             Matrix::Zero(patterns.cols(), data.currents.cols()),
                             data.samples,
                             data.skipped_samples,
                             data.unmetered};
-  fewer.currents(Eigen::all, loads) = product(patterns, currents, As::adjoint);
+  fewer.currents(Eigen::all, loads) = linalg::product(patterns, currents, linalg::As::adjoint);
   return fewer;
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -2,7 +2,7 @@
 
 #include "recording/compressed.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// The nodes that have a current.
 [[nodiscard]] std::vector<Eigen::Index> injecting_nodes(const CompressedRecording& data);
@@ -12,4 +12,4 @@ namespace gridid {
 /// holds on them too.
 [[nodiscard]] CompressedRecording leading_rows(const CompressedRecording& data, Eigen::Index rows);
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -9,7 +9,7 @@
 
 #include "gridid/error.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 namespace {
 
 void check_nodes(const SampleLayout& layout) {
@@ -141,4 +141,4 @@ SampleBlock read_whole(const SampleSource& source) {
   return all;
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

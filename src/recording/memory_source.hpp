@@ -7,7 +7,7 @@
 
 #include "recording/sample_source.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// All samples as one block, with a column for each of the layout's channels.
 [[nodiscard]] std::shared_ptr<const SampleSource> make_memory_source(SampleLayout layout,
@@ -24,4 +24,4 @@ void check_fits_memory(const std::string& name, double numbers);
 /// Throws InputError if they would not fit in memory.
 [[nodiscard]] SampleBlock read_whole(const SampleSource& source);
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -10,7 +10,7 @@
 
 #include "gridid/node.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 
 /// One phasor in time.
 struct Channel {
@@ -56,13 +56,17 @@ class SampleReader {
   [[nodiscard]] virtual std::optional<PendingBlock> next() = 0;
 };
 
+}  // namespace gridid::recording
+
+namespace gridid {
+
 /// What a format implements to be a Recording.
 class SampleSource {
  public:
   virtual ~SampleSource() = default;
-  [[nodiscard]] virtual const SampleLayout& layout() const = 0;
+  [[nodiscard]] virtual const recording::SampleLayout& layout() const = 0;
   /// Starts at the first sample. Every pass cuts the same blocks.
-  [[nodiscard]] virtual std::unique_ptr<SampleReader> open() const = 0;
+  [[nodiscard]] virtual std::unique_ptr<recording::SampleReader> open() const = 0;
 };
 
 }  // namespace gridid

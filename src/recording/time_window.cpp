@@ -8,10 +8,10 @@
 #include <utility>
 #include <vector>
 
-#include "formats/timestamp.hpp"
+#include "base/timestamp.hpp"
 #include "gridid/error.hpp"
 
-namespace gridid {
+namespace gridid::recording {
 namespace {
 
 constexpr double kForever = std::numeric_limits<double>::infinity();
@@ -53,7 +53,8 @@ class TimeWindow final : public SampleSource {
       if (has_begun_ || earliest_ > latest_) return std::nullopt;
       throw InputError(fmt::format(
           "{}: no sample lies in the range of times given. The recording runs from {} to {}.",
-          window_->layout().name, format_timestamp(earliest_), format_timestamp(latest_)));
+          window_->layout().name, base::format_timestamp(earliest_),
+          base::format_timestamp(latest_)));
     }
 
    private:
@@ -92,4 +93,4 @@ std::shared_ptr<const SampleSource> make_time_window(std::shared_ptr<const Sampl
                                       to.value_or(kForever));
 }
 
-}  // namespace gridid
+}  // namespace gridid::recording

@@ -7,26 +7,27 @@
 #include <utility>
 
 #include "gridid/error.hpp"
+#include "linalg/blas.hpp"
 #include "recording/block_pipeline.hpp"
-#include "solvers/blas.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 BlockStore::BlockStore(const SampleSource& source, int threads, Progress progress)
     : source_(&source),
       threads_(threads),
       progress_(std::move(progress)),
-      lanes_(lane_count(source.layout().channels.size())) {}
+      lanes_(recording::lane_count(source.layout().channels.size())) {}
 
-void BlockStore::read(const std::function<void(std::size_t, const SampleBlock&)>& visit) {
+void BlockStore::read(
+    const std::function<void(std::size_t, const recording::SampleBlock&)>& visit) {
   constexpr std::size_t kBudgetValues = (std::size_t{150} << 20) / sizeof(std::complex<double>);
   const std::size_t lane_budget = kBudgetValues / lanes_;
   std::vector<std::vector<Eigen::Index>> rows(lanes_);
   std::vector<std::size_t> values(lanes_, 0);
   kept_.resize(lanes_);
-  deal_blocks(
+  recording::deal_blocks(
       *source_, lanes_, threads_,
-      [&](std::size_t lane, SampleBlock block) {
+      [&](std::size_t lane, recording::SampleBlock block) {
         visit(lane, block);
         rows[lane].push_back(block.values.rows());
         values[lane] += block.values.size() + block.times.size();
@@ -44,21 +45,21 @@ void BlockStore::read(const std::function<void(std::size_t, const SampleBlock&)>
 
 void BlockStore::replay(const Stretch& stretch, const Visit& visit) const {
   std::vector<std::size_t> turns(lanes_, 0);
-  const auto offer = [&](std::size_t lane, const SampleBlock& block) {
+  const auto offer = [&](std::size_t lane, const recording::SampleBlock& block) {
     const std::size_t k = turns[lane]++ * lanes_ + lane;
     if (k + 1 >= starts_.size() || starts_[k + 1] - starts_[k] != block.values.rows()) {
       throw InputError(fmt::format("{}: it changed while it was read. Use a copy that is complete.",
                                    layout().name));
     }
     if (std::max(starts_[k], stretch.begin) >= std::min(starts_[k + 1], stretch.end)) return;
-    const SerialBlas serial;
+    const linalg::SerialBlas serial;
     visit(lane, starts_[k], block);
   };
   const auto report = [&](double done) {
     if (progress_) progress_("screening", done);
   };
   if (kept_.empty()) {
-    deal_blocks(*source_, lanes_, threads_, offer, report);
+    recording::deal_blocks(*source_, lanes_, threads_, offer, report);
     return;
   }
   report(0);
@@ -67,7 +68,7 @@ void BlockStore::replay(const Stretch& stretch, const Visit& visit) const {
     num_threads(std::min(threads_, static_cast <int>(lanes_)))
   for (std::size_t lane = 0; lane < lanes_; ++lane) {
     try {
-      for (const SampleBlock& block : kept_[lane]) offer(lane, block);
+      for (const recording::SampleBlock& block : kept_[lane]) offer(lane, block);
     } catch (...) {
       failures[lane] = std::current_exception();
     }
@@ -77,12 +78,12 @@ void BlockStore::replay(const Stretch& stretch, const Visit& visit) const {
   }
 }
 
-Excerpt BlockStore::excerpt() const {
-  const Eigen::Index count = std::min(Excerpt::kMost, whole().size());
-  Excerpt some{{},
-               {Eigen::VectorXd(count), Eigen::MatrixXcd(count, std::ssize(layout().channels))}};
+recording::Excerpt BlockStore::excerpt() const {
+  const Eigen::Index count = std::min(recording::Excerpt::kMost, whole().size());
+  recording::Excerpt some{
+      {}, {Eigen::VectorXd(count), Eigen::MatrixXcd(count, std::ssize(layout().channels))}};
   for (Eigen::Index k = 0; k < count; ++k) some.numbers.push_back(k * whole().size() / count);
-  replay(whole(), [&](std::size_t, Eigen::Index first, const SampleBlock& block) {
+  replay(whole(), [&](std::size_t, Eigen::Index first, const recording::SampleBlock& block) {
     for (Eigen::Index k = 0; k < count; ++k) {
       const Eigen::Index row = some.numbers[k] - first;
       if (row < 0 || row >= block.times.size()) continue;
@@ -95,7 +96,7 @@ Excerpt BlockStore::excerpt() const {
 
 std::vector<double> BlockStore::times_of(const std::vector<Eigen::Index>& samples) const {
   std::vector<double> times(samples.size());
-  replay(whole(), [&](std::size_t, Eigen::Index first, const SampleBlock& block) {
+  replay(whole(), [&](std::size_t, Eigen::Index first, const recording::SampleBlock& block) {
     for (std::size_t k = 0; k < samples.size(); ++k) {
       const Eigen::Index row = samples[k] - first;
       if (row >= 0 && row < block.times.size()) times[k] = block.times(row);
@@ -104,4 +105,4 @@ std::vector<double> BlockStore::times_of(const std::vector<Eigen::Index>& sample
   return times;
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -7,7 +7,7 @@
 #include "gridid/identify.hpp"
 #include "recording/excerpt.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// The samples from `begin` up to but not including `end`.
 struct Stretch {
@@ -22,17 +22,19 @@ struct Stretch {
 /// As in `deal_blocks`, a lane gets the same blocks in the same order on any number of threads.
 class BlockStore {
  public:
-  using Visit = std::function<void(std::size_t lane, Eigen::Index first, const SampleBlock& block)>;
+  using Visit = std::function<void(std::size_t lane, Eigen::Index first,
+                                   const recording::SampleBlock& block)>;
 
   BlockStore(const SampleSource& source, int threads, Progress progress);
 
   /// The first pass, in which the blocks' places among the samples are not yet known.
-  void read(const std::function<void(std::size_t lane, const SampleBlock& block)>& visit);
+  void read(
+      const std::function<void(std::size_t lane, const recording::SampleBlock& block)>& visit);
   /// A later pass, over the blocks that reach into `stretch`.
   void replay(const Stretch& stretch, const Visit& visit) const;
 
-  [[nodiscard]] const SampleLayout& layout() const { return source_->layout(); }
-  [[nodiscard]] Excerpt excerpt() const;
+  [[nodiscard]] const recording::SampleLayout& layout() const { return source_->layout(); }
+  [[nodiscard]] recording::Excerpt excerpt() const;
   [[nodiscard]] int threads() const { return threads_; }
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
   [[nodiscard]] Stretch whole() const { return {0, starts_.back()}; }
@@ -44,8 +46,8 @@ class BlockStore {
   int threads_;
   Progress progress_;
   std::size_t lanes_;
-  std::vector<Eigen::Index> starts_{0};         ///< of each block, and the end of the last
-  std::vector<std::vector<SampleBlock>> kept_;  ///< by lane; empty if they did not fit
+  std::vector<Eigen::Index> starts_{0};  ///< of each block, and the end of the last
+  std::vector<std::vector<recording::SampleBlock>> kept_;  ///< by lane; empty if they did not fit
 };
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <limits>
 
-namespace gridid {
+#include "base/matrix.hpp"
 
-using Eigen::Index;
+namespace gridid::screen {
 
 void blank(Matrix& values, const std::vector<Index>& rows, Index channel) {
   for (const Index row : rows) values(row, channel) = std::numeric_limits<double>::quiet_NaN();
@@ -60,7 +60,7 @@ std::vector<Index> wild_rows(const Column& values, Quantity quantity) {
   return rows;
 }
 
-void fill_with_means(Matrix& values, const SampleLayout& layout) {
+void fill_with_means(Matrix& values, const recording::SampleLayout& layout) {
   Eigen::VectorXcd turns = Eigen::VectorXcd::Ones(values.rows());
   for (Index row = 1, last = 0; row < values.rows(); ++row) {
     std::complex<double> step;
@@ -85,4 +85,4 @@ void fill_with_means(Matrix& values, const SampleLayout& layout) {
   }
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

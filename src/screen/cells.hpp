@@ -4,11 +4,11 @@
 #include <complex>
 #include <vector>
 
+#include "linalg/subspace.hpp"
 #include "recording/sample_source.hpp"
-#include "solvers/subspace.hpp"
 
 // What one block shows of its cells without any relation between channels. One column a channel.
-namespace gridid {
+namespace gridid::screen {
 
 using Column = Eigen::Ref<const Eigen::VectorXcd>;
 
@@ -27,6 +27,6 @@ void blank(Matrix& values, const std::vector<Eigen::Index>& rows, Eigen::Index c
 [[nodiscard]] std::vector<Eigen::Index> wild_rows(const Column& values, Quantity quantity);
 
 /// Puts each channel's mean, turned with the voltages, in its gaps. A start for better fills.
-void fill_with_means(Matrix& values, const SampleLayout& layout);
+void fill_with_means(Matrix& values, const recording::SampleLayout& layout);
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -7,12 +7,11 @@
 #include <cmath>
 #include <utility>
 
-#include "solvers/products.hpp"
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
-
-using Eigen::Index;
 
 constexpr Index kSegments = 128;
 /// Fewer samples than this in a row are outliers, not another grid.
@@ -85,8 +84,8 @@ void SegmentSums::merge(const SegmentSums& other) {
 }
 
 std::optional<Stretch> SegmentSums::steadier_part(const Relations& relations) const {
-  const Matrix residuals = product(relations.whitener.rightCols(relations.followers()), sums_,
-                                   As::transpose, As::transpose);
+  const Matrix residuals = linalg::product(relations.whitener.rightCols(relations.followers()),
+                                           sums_, linalg::As::transpose, linalg::As::transpose);
   const double total = counts_.sum();
   const Eigen::VectorXcd mean = residuals.rowwise().sum() / total;
   Matrix cumulative = Matrix::Zero(residuals.rows(), kSegments + 1);
@@ -153,4 +152,4 @@ bool take_for_drift(const Relations& whole, std::size_t stretches, double longes
   return true;
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -8,7 +8,7 @@
 #include "screen/relations.hpp"
 
 // Where the relations between channels change, and with them the grid.
-namespace gridid {
+namespace gridid::screen {
 
 /// The samples of a stretch, turned to a common angle and summed over equal segments of it.
 class SegmentSums {
@@ -48,4 +48,4 @@ struct Run {
 [[nodiscard]] bool take_for_drift(const Relations& whole, std::size_t stretches,
                                   double longest_share, Findings& findings);
 
-}  // namespace gridid
+}  // namespace gridid::screen

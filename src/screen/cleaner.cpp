@@ -7,21 +7,20 @@
 #include <numeric>
 #include <utility>
 
+#include "base/matrix.hpp"
+#include "linalg/streaming_qr.hpp"
 #include "recording/block_pipeline.hpp"
 #include "screen/cells.hpp"
 #include "screen/row_repair.hpp"
-#include "solvers/streaming_qr.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
-
-using Eigen::Index;
 
 /// A voltage below this share of its usual size is dead.
 constexpr double kDead = 0.05;
 
 /// The rows of a block that lie in `stretch`.
-Stretch rows_within(const Stretch& stretch, Index first, const SampleBlock& block) {
+Stretch rows_within(const Stretch& stretch, Index first, const recording::SampleBlock& block) {
   return {std::max<Index>(stretch.begin - first, 0),
           std::min(stretch.end - first, block.values.rows())};
 }
@@ -55,7 +54,7 @@ bool is_settled(const Relations& before, const Relations& after) {
 
 struct Cleaner::Lane {
   explicit Lane(Index channels) : qr(channels) {
-    found.missing = found.frozen = found.spikes = found.filled = Counts::Zero(channels);
+    found.missing = found.frozen = found.spikes = found.filled = recording::Counts::Zero(channels);
     found.first_outlier = std::numeric_limits<Index>::max();
   }
 
@@ -77,7 +76,7 @@ struct Cleaner::Lane {
     found.first_outlier = std::min(found.first_outlier, other.found.first_outlier);
   }
 
-  StreamingQr qr;
+  linalg::StreamingQr qr;
   Cleaned found;
 };
 
@@ -89,7 +88,7 @@ Cleaner::Cleaner(BlockStore& store, std::optional<std::string> source_bus)
 Index Cleaner::enough_samples() const { return std::max<Index>(2 * std::ssize(treatments_), 100); }
 
 Cleaned Cleaner::finish(std::vector<Lane>& lanes) const {
-  merge_lanes(lanes, store_->threads());
+  recording::merge_lanes(lanes, store_->threads());
   Cleaned all = std::move(lanes[0].found);
   all.factor = std::move(lanes[0].qr).factor();
   lanes.clear();
@@ -100,9 +99,9 @@ Cleaned Cleaner::finish(std::vector<Lane>& lanes) const {
 }
 
 Cleaned Cleaner::survey() {
-  const std::vector<Channel>& channels = store_->layout().channels;
+  const std::vector<recording::Channel>& channels = store_->layout().channels;
   std::vector<Lane> lanes(store_->lanes(), Lane(std::ssize(channels)));
-  store_->read([&](std::size_t lane, const SampleBlock& block) {
+  store_->read([&](std::size_t lane, const recording::SampleBlock& block) {
     const Matrix& values = block.values;
     const std::vector<Index> complete = complete_rows(values);
     Cleaned& found = lanes[lane].found;
@@ -122,18 +121,19 @@ bool Cleaner::glance(Cleaned& surveyed) const {
   const RowRepair repair(relations);
   std::vector<SegmentSums> sums(store_->lanes(), {store_->whole(), relations.channels()});
   std::atomic<bool> is_clean = true;
-  store_->replay(store_->whole(), [&](std::size_t lane, Index first, const SampleBlock& block) {
-    const Index reference = relations.reference();
-    const bool has_outage =
-        block.values.col(reference).cwiseAbs().minCoeff() < kDead * relations.rms(reference);
-    if (!is_clean || has_outage || repair.has_outlier(block.values)) {
-      is_clean = false;
-      return;
-    }
-    std::vector<Index> samples(block.values.rows());
-    std::iota(samples.begin(), samples.end(), first);
-    sums[lane].add(block.values, samples, reference);
-  });
+  store_->replay(
+      store_->whole(), [&](std::size_t lane, Index first, const recording::SampleBlock& block) {
+        const Index reference = relations.reference();
+        const bool has_outage =
+            block.values.col(reference).cwiseAbs().minCoeff() < kDead * relations.rms(reference);
+        if (!is_clean || has_outage || repair.has_outlier(block.values)) {
+          is_clean = false;
+          return;
+        }
+        std::vector<Index> samples(block.values.rows());
+        std::iota(samples.begin(), samples.end(), first);
+        sums[lane].add(block.values, samples, reference);
+      });
   if (!is_clean) return false;
   for (std::size_t k = 1; k < sums.size(); ++k) sums[0].merge(sums[k]);
   surveyed.steadier_part = sums[0].steadier_part(relations);
@@ -164,7 +164,7 @@ Matrix Cleaner::treated(const Matrix& values, const Stretch& rows, Lane& lane) c
 template <class Work>
 Cleaned Cleaner::pass(const Stretch& stretch, const Work& work) const {
   std::vector<Lane> lanes(store_->lanes(), Lane(std::ssize(treatments_)));
-  store_->replay(stretch, [&](std::size_t lane, Index first, const SampleBlock& block) {
+  store_->replay(stretch, [&](std::size_t lane, Index first, const recording::SampleBlock& block) {
     const Stretch rows = rows_within(stretch, first, block);
     Matrix values = treated(block.values, rows, lanes[lane]);
     work(lane, lanes[lane], first + rows.begin, values);
@@ -173,7 +173,7 @@ Cleaned Cleaner::pass(const Stretch& stretch, const Work& work) const {
 }
 
 Cleaned Cleaner::start(const Stretch& stretch) const {
-  const SampleLayout& layout = store_->layout();
+  const recording::SampleLayout& layout = store_->layout();
   const auto without_wild_cells = [&](bool fills) {
     return pass(stretch, [&](std::size_t, Lane& lane, Index, Matrix& values) {
       for (Index k = 0; k < values.cols(); ++k) {
@@ -250,7 +250,7 @@ Cleaned Cleaner::refine(const Stretch& stretch, Cleaned started) const {
 std::vector<Run> Cleaner::runs_of(const Stretch& stretch, const Relations& relations) const {
   const RowRepair repair(relations);
   std::vector<float> misfits(stretch.size());
-  store_->replay(stretch, [&](std::size_t, Index first, const SampleBlock& block) {
+  store_->replay(stretch, [&](std::size_t, Index first, const recording::SampleBlock& block) {
     const Stretch rows = rows_within(stretch, first, block);
     Lane uncounted(relations.channels());
     const Eigen::VectorXf found =
@@ -260,4 +260,4 @@ std::vector<Run> Cleaner::runs_of(const Stretch& stretch, const Relations& relat
   return cut_at_steps(stretch, misfits, repair.misfit_limit());
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

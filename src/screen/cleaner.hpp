@@ -9,16 +9,16 @@
 #include "screen/changes.hpp"
 #include "screen/relations.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// What a pass made of a stretch. The counts are by channel.
 struct Cleaned {
   Matrix factor;  ///< the R of the samples that were kept
   Eigen::Index samples = 0;
-  Counts missing;
-  Counts frozen;
-  Counts spikes;
-  Counts filled;              ///< in the samples that were kept
+  recording::Counts missing;
+  recording::Counts frozen;
+  recording::Counts spikes;
+  recording::Counts filled;   ///< in the samples that were kept
   Eigen::Index wild = 0;      ///< cells far off their channel's size
   Eigen::Index outages = 0;   ///< samples left out, as the grid was dead
   Eigen::Index outliers = 0;  ///< samples left out, as no few spikes explain them
@@ -72,4 +72,4 @@ class Cleaner {
   Matrix excerpt_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::screen

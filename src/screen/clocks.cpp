@@ -6,12 +6,11 @@
 #include <map>
 #include <set>
 
+#include "base/matrix.hpp"
 #include "screen/cells.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
-
-using Eigen::Index;
 
 /// The median squared step of the ratio of two voltages, the first moved `lateness` samples back.
 double roughness(const Column& own, const Column& other, int lateness) {
@@ -33,7 +32,7 @@ double roughness(const Column& own, const Column& other, int lateness) {
 }  // namespace
 
 std::vector<ClockError> suspect_clocks(const Matrix& excerpt, const Relations& relations,
-                                       const SampleLayout& layout) {
+                                       const recording::SampleLayout& layout) {
   constexpr double kClearlySmoother = 0.5;
   constexpr Index kFirstLook = 64;
   const auto bus_of = [&](Index channel) -> const std::string& {
@@ -75,4 +74,4 @@ std::vector<ClockError> suspect_clocks(const Matrix& excerpt, const Relations& r
   return suspects;
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -5,7 +5,7 @@
 
 #include "screen/relations.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 struct ClockError {
   std::string bus;
@@ -17,6 +17,6 @@ struct ClockError {
 /// consecutive samples.
 [[nodiscard]] std::vector<ClockError> suspect_clocks(const Matrix& excerpt,
                                                      const Relations& relations,
-                                                     const SampleLayout& layout);
+                                                     const recording::SampleLayout& layout);
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -5,9 +5,9 @@
 #include <map>
 #include <utility>
 
-#include "model/branches.hpp"
+#include "network/branches.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 void add_findings(const Findings& findings, std::vector<Sensor>& sensors) {
   std::map<std::pair<std::string, Quantity>, const ChannelFindings*> by_name;
@@ -38,9 +38,9 @@ void add_findings(const Findings& findings, Model& model) {
       entry.x_se *= widening;
     }
     if (findings.persistence == 1) continue;
-    mark_unresolved(branch.impedances);
-    branch.status = status_of(branch.impedances);
+    network::mark_unresolved(branch.impedances);
+    branch.status = network::status_of(branch.impedances);
   }
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -6,7 +6,7 @@
 
 #include "gridid/model.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// What the screening found of one channel. Shares are of the stretch that was used.
 struct ChannelFindings {
@@ -33,4 +33,4 @@ void add_findings(const Findings& findings, std::vector<Sensor>& sensors);
 /// that was partly filled in, and all if the errors persist.
 void add_findings(const Findings& findings, Model& model);
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -3,20 +3,20 @@
 #include <algorithm>
 #include <cmath>
 
-#include "identify/buses.hpp"
+#include "base/matrix.hpp"
+#include "linalg/blas.hpp"
+#include "linalg/products.hpp"
+#include "recording/buses.hpp"
 #include "recording/compressed.hpp"
-#include "solvers/blas.hpp"
-#include "solvers/products.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
 
-using Eigen::Index;
-
-void arrange(Relations& relations, const SampleLayout& layout, const Bus& source) {
+void arrange(Relations& relations, const recording::SampleLayout& layout,
+             const recording::Bus& source) {
   const auto add = [&](Quantity quantity, bool at_source) {
     for (Index k = 0; k < std::ssize(layout.channels); ++k) {
-      const Channel& channel = layout.channels[k];
+      const recording::Channel& channel = layout.channels[k];
       const bool is_source = std::ranges::count(source.nodes, static_cast<Index>(channel.node)) > 0;
       if (channel.quantity == quantity && is_source == at_source) relations.order.push_back(k);
     }
@@ -41,7 +41,8 @@ double typical_noise(const Relations& relations) {
 
 }  // namespace
 
-std::optional<Relations> find_relations(const Matrix& r, Index samples, const SampleLayout& layout,
+std::optional<Relations> find_relations(const Matrix& r, Index samples,
+                                        const recording::SampleLayout& layout,
                                         const std::optional<std::string>& source_bus) {
   const Index size = r.cols();
   if (samples < size + size / 4 + 20) return std::nullopt;
@@ -53,25 +54,26 @@ std::optional<Relations> find_relations(const Matrix& r, Index samples, const Sa
     has_current |= layout.channels[k].quantity == Quantity::injection && norms(k) > 0;
   }
   if (!has_current) return std::nullopt;
-  const std::vector<Bus> buses = group_into_buses(from_factor(r, layout, samples, 0));
+  const std::vector<recording::Bus> buses =
+      recording::group_into_buses(recording::from_factor(r, layout, samples, 0));
   if (buses.size() < 2 || layout.unmetered.size() > 1) return std::nullopt;
-  arrange(relations, layout, buses[find_root(buses, source_bus)]);
+  arrange(relations, layout, buses[recording::find_root(buses, source_bus)]);
 
   // The floor keeps the correlation's condition within reach of a Cholesky factorisation.
   const Eigen::VectorXd scales = (norms.array() > 0).select(norms.cwiseInverse(), 1.0);
   relations.rms = norms / std::sqrt(static_cast<double>(samples));
-  relations.correlation = gram(r * scales.asDiagonal());
+  relations.correlation = linalg::gram(r * scales.asDiagonal());
   Matrix& u = relations.factor;
   u = relations.correlation(relations.order, relations.order).triangularView<Eigen::Upper>();
   u.diagonal().array() += Relations::kFloor * Relations::kFloor;
   const auto n = static_cast<lapack_int>(size);
   if (LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'U', n, u.data(), n) != 0) return std::nullopt;
   Matrix inverse = u;
-  check_lapack(LAPACKE_ztrtri_work(LAPACK_COL_MAJOR, 'U', 'N', n, inverse.data(), n));
+  linalg::check_lapack(LAPACKE_ztrtri_work(LAPACK_COL_MAJOR, 'U', 'N', n, inverse.data(), n));
   relations.whitener = (scales * std::sqrt(static_cast<double>(samples))).asDiagonal() *
                        inverse(relations.place, Eigen::all);
   relations.noise = typical_noise(relations);
   return relations;
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

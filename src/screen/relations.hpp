@@ -4,10 +4,10 @@
 #include <string>
 #include <vector>
 
+#include "linalg/subspace.hpp"
 #include "recording/sample_source.hpp"
-#include "solvers/subspace.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// The linear relations between a recording's channels, known without a model of the grid.
 ///
@@ -48,7 +48,7 @@ struct Relations {
 /// From the R of `samples` samples, one column a channel. Empty if they are too few, or if fewer
 /// than two buses are live.
 [[nodiscard]] std::optional<Relations> find_relations(const Matrix& r, Eigen::Index samples,
-                                                      const SampleLayout& layout,
+                                                      const recording::SampleLayout& layout,
                                                       const std::optional<std::string>& source_bus);
 
-}  // namespace gridid
+}  // namespace gridid::screen

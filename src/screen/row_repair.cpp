@@ -5,14 +5,14 @@
 #include <random>
 #include <utility>
 
+#include "base/constants.hpp"
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
 #include "screen/cells.hpp"
-#include "solvers/constants.hpp"
-#include "solvers/products.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
 
-using Eigen::Index;
 using Eigen::VectorXcd;
 
 /// Squared deviations: of a spike, and of a residual that is worth a closer look.
@@ -72,7 +72,8 @@ Matrix RowRepair::whiten(Matrix values) const {
   for (std::complex<double>& value : values.reshaped()) {
     if (is_missing(value)) value = 0;
   }
-  return product(relations_->whitener, values, As::transpose, As::transpose);
+  return linalg::product(relations_->whitener, values, linalg::As::transpose,
+                         linalg::As::transpose);
 }
 
 RowRepair::Residual RowRepair::residual(const VectorXcd& whitened,
@@ -112,14 +113,15 @@ RowRepair::Verdict RowRepair::examine(Eigen::RowVectorXcd sample) const {
     Matrix directions(left.values.size(), std::ssize(left.basis) + 1);
     directions.col(0) = left.values;
     for (Index k = 1; k < directions.cols(); ++k) directions.col(k) = left.basis[k - 1];
-    const Eigen::ArrayXXd along = product(signatures_, directions, As::adjoint).array().abs2();
+    const Eigen::ArrayXXd along =
+        linalg::product(signatures_, directions, linalg::As::adjoint).array().abs2();
     const Eigen::ArrayXd lengths = lengths_ - along.rightCols(along.cols() - 1).rowwise().sum();
     const Eigen::ArrayXd falls = (lengths > 1e-12 * lengths_).select(along.col(0) / lengths, 0.0);
     Index channel = 0;
     const double fall = falls.maxCoeff(&channel);
     if (!(fall > kSpike)) break;
     suspects.emplace_back(channel, fall);
-    sample(channel) = kNan;
+    sample(channel) = base::kNan;
     left = residual(whiten(sample), gaps_in(sample));
   }
   Verdict verdict{{}, left.misfit() <= 2 * misfit_limit()};
@@ -130,7 +132,7 @@ RowRepair::Verdict RowRepair::examine(Eigen::RowVectorXcd sample) const {
 }
 
 bool RowRepair::has_outlier(const Matrix& values) const {
-  const Eigen::VectorXd largest = product(values, sketch_).cwiseAbs2().rowwise().maxCoeff();
+  const Eigen::VectorXd largest = linalg::product(values, sketch_).cwiseAbs2().rowwise().maxCoeff();
   for (Index row = 0; row < values.rows(); ++row) {
     if (largest(row) < kSuspect) continue;
     const Verdict verdict = examine(values.row(row));
@@ -156,7 +158,7 @@ Eigen::VectorXd RowRepair::misfits(const Matrix& values) const {
   Eigen::VectorXd all(values.rows());
   for (Index row = 0; row < values.rows(); ++row) {
     const std::vector<Index> gaps = gaps_in(values.row(row));
-    all(row) = can_fill(std::ssize(gaps)) ? residual(whitened.col(row), gaps).misfit() : kNan;
+    all(row) = can_fill(std::ssize(gaps)) ? residual(whitened.col(row), gaps).misfit() : base::kNan;
   }
   return all;
 }
@@ -178,7 +180,7 @@ VectorXcd RowRepair::draw(const VectorXcd& whitened, const std::vector<Index>& g
   Matrix system(relations.channels(), count + 1);
   for (Index k = 0; k < count; ++k) system.col(k) = relations.whitener.row(gaps[k]).transpose();
   system.col(count) = whitened;
-  const Matrix r = triangular_factor(std::move(system));
+  const Matrix r = linalg::triangular_factor(std::move(system));
   VectorXcd cells = -r.col(count).head(count);
   if (!relations.is_exact()) {
     std::mt19937 random(seed);
@@ -190,4 +192,4 @@ VectorXcd RowRepair::draw(const VectorXcd& whitened, const std::vector<Index>& g
   return (relations.rms(gaps).array() > 0).select(cells, 0);
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -4,7 +4,7 @@
 
 #include "screen/relations.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// Holds single samples against the relations: finds their spikes, and fills their gaps.
 class RowRepair {
@@ -53,4 +53,4 @@ class RowRepair {
 
 [[nodiscard]] std::vector<Eigen::Index> gaps_in(const Eigen::RowVectorXcd& sample);
 
-}  // namespace gridid
+}  // namespace gridid::screen

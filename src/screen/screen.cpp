@@ -7,19 +7,18 @@
 #include <set>
 #include <utility>
 
-#include "formats/timestamp.hpp"
+#include "base/matrix.hpp"
+#include "base/names.hpp"
+#include "base/timestamp.hpp"
 #include "gridid/error.hpp"
-#include "model/names.hpp"
+#include "linalg/blas.hpp"
 #include "recording/averaged.hpp"
 #include "screen/cleaner.hpp"
 #include "screen/clocks.hpp"
 #include "screen/wiring.hpp"
-#include "solvers/blas.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 namespace {
-
-using Eigen::Index;
 
 /// Whether a channel that stands still cannot be doing so in truth. A simulated source can, and in
 /// exact samples any channel can, if the others bear it out.
@@ -44,7 +43,7 @@ class Screening {
         store_(recording.source(), threads, progress),
         cleaner_(store_, source_bus) {
     findings_.notices = layout_.notices;
-    for (const Channel& channel : layout_.channels) {
+    for (const recording::Channel& channel : layout_.channels) {
       findings_.channels.push_back({layout_.nodes[channel.node], channel.quantity});
     }
   }
@@ -62,15 +61,16 @@ class Screening {
     require_samples(surveyed);
     std::optional<Cleaned> cleaned = clean(surveyed);
     if (!cleaned || !cleaned->relations) {
-      if (surveyed.samples == 0) throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
+      if (surveyed.samples == 0)
+        recording::throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
       return unscreened(std::move(surveyed));
     }
     if (cleaned->steadier_part) keep_longest_stretch(*cleaned);
     report_cells(*cleaned);
-    const SampleLayout wired = correct_wiring(*cleaned);
-    return {
-        from_factor(cleaned->factor, wired, cleaned->samples, stretch_.size() - cleaned->samples),
-        std::move(findings_)};
+    const recording::SampleLayout wired = correct_wiring(*cleaned);
+    return {recording::from_factor(cleaned->factor, wired, cleaned->samples,
+                                   stretch_.size() - cleaned->samples),
+            std::move(findings_)};
   }
 
   [[nodiscard]] Index channels() const { return std::ssize(layout_.channels); }
@@ -79,7 +79,7 @@ class Screening {
   }
   /// As it is named in the recording.
   [[nodiscard]] std::string name_of(Index channel) const {
-    const Channel& own = layout_.channels[channel];
+    const recording::Channel& own = layout_.channels[channel];
     return layout_.nodes[own.node].name() + (own.quantity == Quantity::voltage ? ".v" : ".i");
   }
 
@@ -89,12 +89,13 @@ class Screening {
   }
 
   void notice(std::string_view text, const std::vector<std::string>& names) {
-    if (!names.empty()) findings_.notices.push_back(fmt::format("{}: {}", text, name_some(names)));
+    if (!names.empty())
+      findings_.notices.push_back(fmt::format("{}: {}", text, base::name_some(names)));
   }
 
   void require_samples(const Cleaned& surveyed) const {
     if (surveyed.missing.maxCoeff() == stretch_.size()) {
-      throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
+      recording::throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
     }
   }
 
@@ -107,9 +108,9 @@ class Screening {
           "live grid",
           cleaner_.enough_samples()));
     }
-    return {
-        from_factor(surveyed.factor, layout_, surveyed.samples, stretch_.size() - surveyed.samples),
-        std::move(findings_)};
+    return {recording::from_factor(surveyed.factor, layout_, surveyed.samples,
+                                   stretch_.size() - surveyed.samples),
+            std::move(findings_)};
   }
 
   /// The whole recording, repaired. Empty if that cannot be done.
@@ -218,7 +219,7 @@ class Screening {
       stretch_ = stretch;
       cleaned = std::move(part);
       if (cleaned.samples > 0) return;
-      throw_no_complete_row(layout_, cleaned.missing, stretch_.size());
+      recording::throw_no_complete_row(layout_, cleaned.missing, stretch_.size());
     }
   }
 
@@ -227,7 +228,8 @@ class Screening {
     std::vector<std::string> texts;
     for (std::size_t k = 0; k < samples.size(); ++k) {
       texts.push_back(fmt::format("sample {}", samples[k]));
-      if (std::isfinite(times[k])) texts.back() += fmt::format(" ({})", format_timestamp(times[k]));
+      if (std::isfinite(times[k]))
+        texts.back() += fmt::format(" ({})", base::format_timestamp(times[k]));
     }
     return texts;
   }
@@ -243,7 +245,7 @@ class Screening {
     findings_.notices.push_back(fmt::format(
         "the grid changed at {}: only the longest stretch is used, samples {} to {}, and not {}; "
         "--from and --to choose another",
-        name_some(describe(cuts)), kept.begin, kept.end - 1, name_some(others)));
+        base::name_some(describe(cuts)), kept.begin, kept.end - 1, base::name_some(others)));
   }
 
   void report_cells(const Cleaned& cleaned) {
@@ -257,7 +259,7 @@ class Screening {
       found.spikes = cleaned.spikes(k);
       if (cleaned.frozen(k) > 0) mark(k, "frozen");
     }
-    const auto worst = [&](const Counts& counts, bool as_share) {
+    const auto worst = [&](const recording::Counts& counts, bool as_share) {
       std::ranges::stable_sort(order, std::greater{}, [&](Index k) { return counts(k); });
       std::vector<std::string> names;
       for (const Index k : order) {
@@ -290,8 +292,8 @@ class Screening {
   }
 
   /// Gives the layout with each channel at the node that it measures.
-  SampleLayout correct_wiring(Cleaned& cleaned) {
-    SampleLayout wired = layout_;
+  recording::SampleLayout correct_wiring(Cleaned& cleaned) {
+    recording::SampleLayout wired = layout_;
     if (!cleaned.relations) return wired;
     if (!layout_.unmetered.empty()) {
       findings_.notices.emplace_back("not checked for wiring faults, which takes every current");
@@ -324,7 +326,7 @@ class Screening {
     return wired;
   }
 
-  const SampleLayout& layout_;
+  const recording::SampleLayout& layout_;
   BlockStore store_;
   Cleaner cleaner_;
   Stretch stretch_;  ///< the one in use
@@ -335,11 +337,12 @@ class Screening {
 
 ScreenedRecording inspect(const Recording& recording, int threads, const Progress& progress,
                           const std::optional<std::string>& source_bus) {
-  const SerialBlas serial;
-  const Index run = run_length(recording.source());
+  const linalg::SerialBlas serial;
+  const Index run = recording::run_length(recording.source());
   if (run == 1) return Screening(recording, threads, progress, source_bus).run();
-  ScreenedRecording screened =
-      Screening(Recording(averaged(recording.source(), run)), threads, progress, source_bus).run();
+  ScreenedRecording screened = Screening(Recording(recording::averaged(recording.source(), run)),
+                                         threads, progress, source_bus)
+                                   .run();
   screened.findings.notices.push_back(
       fmt::format("with so many channels, every {} samples were averaged, and count as one", run));
   for (Index& number : screened.excerpt.numbers) number *= run;
@@ -355,9 +358,9 @@ ScreenedRecording screen(const Recording& recording, int threads, const Progress
   for (const ChannelFindings& channel : screened.findings.channels) {
     if (channel.problem.ends_with("faulty")) others.push_back(channel.node.name());
   }
-  throw UnidentifiableError(
-      fmt::format("{}: {}{}", recording.name(), faults.front(),
-                  faults.size() > 1 ? fmt::format(" (faults at {})", name_some(others)) : ""));
+  throw UnidentifiableError(fmt::format(
+      "{}: {}{}", recording.name(), faults.front(),
+      faults.size() > 1 ? fmt::format(" (faults at {})", base::name_some(others)) : ""));
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

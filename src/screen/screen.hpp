@@ -8,12 +8,12 @@
 #include "recording/excerpt.hpp"
 #include "screen/findings.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 struct ScreenedRecording {
-  CompressedRecording data;
+  recording::CompressedRecording data;
   Findings findings;
-  Excerpt excerpt{};  ///< as read
+  recording::Excerpt excerpt{};  ///< as read
 };
 
 /// As `compress`, for a recording from the field: it fills gaps, replaces spikes, corrects the
@@ -30,4 +30,4 @@ struct ScreenedRecording {
                                        const Progress& progress,
                                        const std::optional<std::string>& source_bus = {});
 
-}  // namespace gridid
+}  // namespace gridid::screen

@@ -12,11 +12,10 @@
 #include <set>
 #include <utility>
 
-namespace gridid {
-namespace {
+#include "base/matrix.hpp"
 
-using Complex = std::complex<double>;
-using Eigen::Index;
+namespace gridid::screen {
+namespace {
 
 constexpr double kDegree = std::numbers::pi / 180;
 /// Voltages of one phase and level lie within this share of each other.
@@ -83,10 +82,10 @@ std::vector<Eigen::VectorXcd> misscalings(const Eigen::VectorXcd& supply,
 
 class Inspection {
  public:
-  Inspection(const Relations& relations, const SampleLayout& layout)
+  Inspection(const Relations& relations, const recording::SampleLayout& layout)
       : relations_(relations), layout_(layout), voltage_at_(layout.nodes.size()) {
     for (Index k = 0; k < relations.channels(); ++k) {
-      const Channel& channel = layout.channels[k];
+      const recording::Channel& channel = layout.channels[k];
       wiring_.connections.push_back({.node = channel.node});
       if (channel.quantity != Quantity::voltage) continue;
       voltage_at_[channel.node] = k;
@@ -369,7 +368,7 @@ class Inspection {
   }
 
   const Relations& relations_;
-  const SampleLayout& layout_;
+  const recording::SampleLayout& layout_;
   std::vector<Index> voltage_at_;                          ///< the channel that measures each node
   std::map<std::string, std::vector<std::size_t>> buses_;  ///< their live nodes
   Wiring wiring_;
@@ -377,8 +376,8 @@ class Inspection {
 
 }  // namespace
 
-Wiring check_wiring(const Relations& relations, const SampleLayout& layout) {
+Wiring check_wiring(const Relations& relations, const recording::SampleLayout& layout) {
   return Inspection(relations, layout).run();
 }
 
-}  // namespace gridid
+}  // namespace gridid::screen

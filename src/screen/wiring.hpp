@@ -5,7 +5,7 @@
 
 #include "screen/relations.hpp"
 
-namespace gridid {
+namespace gridid::screen {
 
 /// How a channel is really connected.
 struct Connection {
@@ -25,6 +25,7 @@ struct Wiring {
 /// Voltages are held against those of other buses. Currents are held against reciprocity: if an
 /// ampere at a node takes b amperes from the source, whose voltages are v, then the node's voltage
 /// at no load is -b.v, through any transformers and whatever the node draws or generates.
-[[nodiscard]] Wiring check_wiring(const Relations& relations, const SampleLayout& layout);
+[[nodiscard]] Wiring check_wiring(const Relations& relations,
+                                  const recording::SampleLayout& layout);
 
-}  // namespace gridid
+}  // namespace gridid::screen

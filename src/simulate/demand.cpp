@@ -4,12 +4,11 @@
 #include <cmath>
 #include <numeric>
 
+#include "base/matrix.hpp"
 #include "simulate/household_chain.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 namespace {
-
-using Complex = std::complex<double>;
 
 constexpr double kPowerFactor = 0.95;
 
@@ -148,4 +147,4 @@ std::unique_ptr<Demand> profile_demand(std::vector<Site> sites, DemandProfiles p
   return std::make_unique<ProfileDemand>(std::move(sites), std::move(profiles), random);
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

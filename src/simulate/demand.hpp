@@ -4,11 +4,11 @@
 #include <memory>
 #include <vector>
 
-#include "formats/demand_profiles.hpp"
+#include "simulate/demand_profiles.hpp"
 #include "simulate/homes.hpp"
 #include "simulate/random.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 /// What the homes draw in time.
 class Demand {
@@ -26,4 +26,4 @@ class Demand {
 [[nodiscard]] std::unique_ptr<Demand> profile_demand(std::vector<Site> sites,
                                                      DemandProfiles profiles, Random random);
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -4,21 +4,21 @@
 
 #include <algorithm>
 
-#include "simulate/network.hpp"
+#include "io/opendss/circuit_reader.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 namespace {
 
 class Editor {
  public:
-  Editor(Engine& engine, const ScenarioEvent& event)
+  Editor(io::Engine& engine, const ScenarioEvent& event)
       : engine_(engine), event_(event), elements_(engine.elements()) {}
 
   std::vector<std::string> apply() {
     if (event_.action == EventAction::add_switch) return {add_switch()};
     if (event_.action == EventAction::fault) return {add_fault()};
     std::vector<std::string> names;
-    for (const CircuitElement& element : targets()) {
+    for (const io::CircuitElement& element : targets()) {
       if (event_.action == EventAction::tap) {
         move_tap(element);
       } else {
@@ -34,31 +34,31 @@ class Editor {
     throw InputError(fmt::format("{}: {}", event_.place, problem));
   }
 
-  [[nodiscard]] const CircuitElement* find(const std::string& name) const {
-    const auto found = std::ranges::find(elements_, name, &CircuitElement::name);
+  [[nodiscard]] const io::CircuitElement* find(const std::string& name) const {
+    const auto found = std::ranges::find(elements_, name, &io::CircuitElement::name);
     return found == elements_.end() ? nullptr : &*found;
   }
 
-  [[nodiscard]] const CircuitElement& named(const std::string& name) const {
-    const CircuitElement* const element = find(name);
+  [[nodiscard]] const io::CircuitElement& named(const std::string& name) const {
+    const io::CircuitElement* const element = find(name);
     if (element == nullptr) {
       refuse(
           fmt::format("{} has no element '{}'. Name one as Class.name, such as Line.sw1, or give "
                       "'from' and 'to'",
                       engine_.name(), name));
     }
-    if (!is_passive(*element)) {
+    if (!io::is_passive(*element)) {
       refuse(fmt::format(
           "{} is no part of Y. Name a line, transformer, capacitor, reactor or fault", name));
     }
     return *element;
   }
 
-  [[nodiscard]] std::vector<CircuitElement> targets() const {
+  [[nodiscard]] std::vector<io::CircuitElement> targets() const {
     if (!event_.element.empty()) return {named(event_.element)};
-    std::vector<CircuitElement> found;
-    for (const CircuitElement& element : elements_) {
-      if (is_passive(element) && std::ranges::count(element.buses, event_.from) > 0 &&
+    std::vector<io::CircuitElement> found;
+    for (const io::CircuitElement& element : elements_) {
+      if (io::is_passive(element) && std::ranges::count(element.buses, event_.from) > 0 &&
           std::ranges::count(element.buses, event_.to) > 0 &&
           (event_.action != EventAction::tap || element.kind() != "line")) {
         found.push_back(element);
@@ -73,7 +73,7 @@ class Editor {
   }
 
   /// Every conductor at every end, so that an open line takes its charging with it.
-  void operate(const CircuitElement& element, bool close) {
+  void operate(const io::CircuitElement& element, bool close) {
     if (close && !element.enabled)
       engine_.run(fmt::format("Edit \"{}\" enabled=yes", element.name));
     if (close && element.kind() == "capacitor") {
@@ -88,7 +88,7 @@ class Editor {
     }
   }
 
-  void move_tap(const CircuitElement& element) {
+  void move_tap(const io::CircuitElement& element) {
     if (element.kind() != "transformer" && element.kind() != "autotrans") {
       refuse(fmt::format("{} has no tap. Name a transformer", element.name));
     }
@@ -148,7 +148,7 @@ class Editor {
   }
 
   /// OpenDSS's own `like` forgets the units of length.
-  std::string impedance_like(const CircuitElement& line, int phases) {
+  std::string impedance_like(const io::CircuitElement& line, int phases) {
     if (line.kind() != "line" || line.phases != phases) {
       refuse(fmt::format("{} is no line of {} phases. Name one in 'like', or give 'phases'",
                          line.name, phases));
@@ -178,20 +178,20 @@ class Editor {
     return name;
   }
 
-  Engine& engine_;
+  io::Engine& engine_;
   const ScenarioEvent& event_;
-  std::vector<CircuitElement> elements_;
+  std::vector<io::CircuitElement> elements_;
 };
 
 }  // namespace
 
-std::vector<std::string> apply_event(Engine& engine, const ScenarioEvent& event) {
+std::vector<std::string> apply_event(io::Engine& engine, const ScenarioEvent& event) {
   try {
     return Editor(engine, event).apply();
-  } catch (const EngineError& error) {
+  } catch (const io::EngineError& error) {
     throw InputError(
         fmt::format("{}: OpenDSS says: {}. Correct the event", event.place, error.what()));
   }
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -3,12 +3,12 @@
 #include <string>
 #include <vector>
 
-#include "formats/scenario.hpp"
-#include "simulate/engine.hpp"
+#include "io/opendss/engine.hpp"
+#include "simulate/scenario.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 /// Edits the circuit, and returns the names of the elements that it touched. Throws InputError.
-std::vector<std::string> apply_event(Engine& engine, const ScenarioEvent& event);
+std::vector<std::string> apply_event(io::Engine& engine, const ScenarioEvent& event);
 
-}  // namespace gridid
+}  // namespace gridid::simulation

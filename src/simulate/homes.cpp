@@ -7,30 +7,30 @@
 #include <map>
 #include <numeric>
 
-#include "model/names.hpp"
+#include "base/names.hpp"
 #include "simulate/random.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 namespace {
 
 std::string bus_of(const std::string& node) { return node.substr(0, node.rfind('.')); }
 
-bool is_transformer(const CircuitElement& element) {
+bool is_transformer(const io::CircuitElement& element) {
   return element.kind() == "transformer" || element.kind() == "autotrans";
 }
 
 class Placer {
  public:
-  Placer(Engine& engine, const NodePlan& plan)
+  Placer(io::Engine& engine, const io::NodePlan& plan)
       : engine_(engine), plan_(plan), elements_(engine.elements()) {
-    numbers_ = engine_numbers(engine, plan);
+    numbers_ = io::engine_numbers(engine, plan);
     for (std::size_t node = 0; node < plan.kept.size(); ++node) {
       by_name_[plan.kept[node]] = node;
       by_number_[numbers_[node]] = node;
     }
     group_.resize(engine.node_names().size() + 1);
     std::iota(group_.begin(), group_.end(), 0);
-    for (const CircuitElement& element : elements_) {
+    for (const io::CircuitElement& element : elements_) {
       if (element.enabled) join_conductors(element);
     }
   }
@@ -38,7 +38,7 @@ class Placer {
   /// Each phase of each load, with as many homes as draw half its rating on average.
   std::vector<Site> at_loads(double home_kw) {
     std::vector<Site> sites;
-    for (const CircuitElement& load : elements_) {
+    for (const io::CircuitElement& load : elements_) {
       if (load.kind() != "load" || !load.enabled) continue;
       const double kw = engine_.numbers(load.name, "kw").at(0) / load.phases;
       const bool delta = engine_.property(load.name, "conn").starts_with('d');
@@ -57,20 +57,20 @@ class Placer {
   /// Every phase but the terminals of sources, switches and regulators.
   std::vector<Site> as_in_paper() {
     std::set<std::string> regulated;
-    for (const CircuitElement& element : elements_) {
+    for (const io::CircuitElement& element : elements_) {
       if (element.kind() == "regcontrol") {
         regulated.insert(engine_.property(element.name, "transformer"));
       }
     }
     std::set<int> barred;
-    for (const CircuitElement& element : elements_) {
+    for (const io::CircuitElement& element : elements_) {
       if (element.kind() == "vsource" || is_switch(element) || is_regulator(element, regulated)) {
         barred.insert(element.nodes.begin(), element.nodes.end());
       }
     }
     std::vector<Site> sites;
     for (std::size_t node = 0; node < plan_.kept.size(); ++node) {
-      if (barred.contains(numbers_[node]) || !node_named(plan_.kept[node])) continue;
+      if (barred.contains(numbers_[node]) || !base::node_named(plan_.kept[node])) continue;
       const auto site = site_at(node);
       if (site && !barred.contains(numbers_[site->other.value_or(node)])) {
         sites.push_back({site->node, site->other});
@@ -114,7 +114,7 @@ class Placer {
   }
 
   /// Groups the nodes that metal joins. Those in the group of node 0 have a ground reference.
-  void join_conductors(const CircuitElement& element) {
+  void join_conductors(const io::CircuitElement& element) {
     const auto join = [&](int a, int b) {
       const int group = group_of(element.nodes[a]);
       group_[group] = group_of(element.nodes[b]);
@@ -141,7 +141,7 @@ class Placer {
 
   /// To ground, or else to the bus's next phase. Nothing if there is neither.
   std::optional<Site> site_at(std::size_t node) {
-    const auto phase = node_named(plan_.kept[node]);
+    const auto phase = base::node_named(plan_.kept[node]);
     if (!phase || group_of(numbers_[node]) == group_of(0)) return Site{node, std::nullopt};
     for (const int ahead : {0, 1}) {
       const auto next = by_name_.find(Node{phase->bus, (phase->phase + ahead) % 3 + 1}.name());
@@ -150,22 +150,22 @@ class Placer {
     return std::nullopt;
   }
 
-  bool is_switch(const CircuitElement& element) {
+  bool is_switch(const io::CircuitElement& element) {
     if (element.kind() != "line") return false;
     const std::string marked = engine_.property(element.name, "switch");
     return marked.starts_with('y') || marked.starts_with('t');
   }
 
-  bool is_regulator(const CircuitElement& element, const std::set<std::string>& regulated) {
+  bool is_regulator(const io::CircuitElement& element, const std::set<std::string>& regulated) {
     if (!is_transformer(element)) return false;
     const std::vector<double> kv = engine_.numbers(element.name, "kvs");
     return regulated.contains(element.name.substr(element.name.find('.') + 1)) ||
            (kv.size() == 2 && kv[0] == kv[1]);
   }
 
-  Engine& engine_;
-  const NodePlan& plan_;
-  std::vector<CircuitElement> elements_;
+  io::Engine& engine_;
+  const io::NodePlan& plan_;
+  std::vector<io::CircuitElement> elements_;
   std::vector<int> numbers_;
   std::map<std::string, std::size_t> by_name_;
   std::map<int, std::size_t> by_number_;
@@ -174,8 +174,9 @@ class Placer {
 
 }  // namespace
 
-std::vector<Site> place_homes(Engine& engine, const NodePlan& plan, const SimulateOptions& options,
-                              double home_kw, const std::vector<std::string>& profile_names) {
+std::vector<Site> place_homes(io::Engine& engine, const io::NodePlan& plan,
+                              const SimulateOptions& options, double home_kw,
+                              const std::vector<std::string>& profile_names) {
   Placer placer(engine, plan);
   std::vector<Site> sites;
   if (options.placement == Placement::table) {
@@ -204,7 +205,7 @@ std::vector<Site> place_homes(Engine& engine, const NodePlan& plan, const Simula
   return sites;
 }
 
-std::vector<HomesRow> table_of(const std::vector<Site>& sites, const NodePlan& plan) {
+std::vector<HomesRow> table_of(const std::vector<Site>& sites, const io::NodePlan& plan) {
   std::vector<HomesRow> rows;
   rows.reserve(sites.size());
   for (const Site& site : sites) {
@@ -216,4 +217,4 @@ std::vector<HomesRow> table_of(const std::vector<Site>& sites, const NodePlan& p
   return rows;
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -5,11 +5,11 @@
 #include <string>
 #include <vector>
 
-#include "formats/homes_table.hpp"
 #include "gridid/simulate.hpp"
-#include "simulate/network.hpp"
+#include "io/opendss/circuit_reader.hpp"
+#include "simulate/homes_table.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 /// Homes that share one connection.
 struct Site {
@@ -20,11 +20,12 @@ struct Site {
 };
 
 /// Homes where the options put them. `home_kw` is a home's mean demand. Throws InputError.
-[[nodiscard]] std::vector<Site> place_homes(Engine& engine, const NodePlan& plan,
+[[nodiscard]] std::vector<Site> place_homes(io::Engine& engine, const io::NodePlan& plan,
                                             const SimulateOptions& options, double home_kw,
                                             const std::vector<std::string>& profile_names);
 
 /// The table that would place these homes again.
-[[nodiscard]] std::vector<HomesRow> table_of(const std::vector<Site>& sites, const NodePlan& plan);
+[[nodiscard]] std::vector<HomesRow> table_of(const std::vector<Site>& sites,
+                                             const io::NodePlan& plan);
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -7,7 +7,7 @@
 // Fitted to 526 measured days from two data sets, both under CC BY 4.0:
 // - Hebrail and Berard, Individual Household Electric Power Consumption, UCI;
 // - Barker et al., Smart* Microgrid, UMass.
-namespace gridid {
+namespace gridid::simulation {
 
 // clang-format off
 /// The demand in each state.
@@ -35,4 +35,4 @@ inline constexpr std::array<std::array<double, 12>, 12> kHouseholdJumpsPerHour{{
 }};
 // clang-format on
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -6,7 +6,7 @@
 #include <numbers>
 #include <set>
 
-namespace gridid {
+namespace gridid::simulation {
 namespace {
 
 constexpr double kWanderSeconds = 600;
@@ -14,7 +14,7 @@ constexpr double kOwnWander = 0.3;  // of one source, beside what all share
 
 }  // namespace
 
-PowerFlow::PowerFlow(Engine& engine, const NodePlan& plan, const Network& first,
+PowerFlow::PowerFlow(io::Engine& engine, const io::NodePlan& plan, const io::Network& first,
                      std::vector<Site> sites, const SimulateOptions& options)
     : engine_(engine),
       plan_(plan),
@@ -25,13 +25,13 @@ PowerFlow::PowerFlow(Engine& engine, const NodePlan& plan, const Network& first,
       wander_memory_(std::exp(-options.step / kWanderSeconds)),
       random_(random_for(RandomUse::supply, options.seed)),
       voltages_(plan.kept.size()) {
-  const std::vector<CircuitElement> elements = engine.elements();
-  const std::vector<int> numbers = engine_numbers(engine, plan);
+  const std::vector<io::CircuitElement> elements = engine.elements();
+  const std::vector<int> numbers = io::engine_numbers(engine, plan);
   const auto draw = [&] { return std::complex{normal_(random_), normal_(random_)}; };
   common_wander_ = draw();
   std::set<int> injecting;
-  for (const CircuitElement& element : elements) {
-    if (!element.enabled || !is_injector(element)) continue;
+  for (const io::CircuitElement& element : elements) {
+    if (!element.enabled || !io::is_injector(element)) continue;
     if (element.kind() == "load") {
       engine.run(fmt::format("Edit \"{}\" enabled=no", element.name));
       continue;
@@ -55,7 +55,7 @@ PowerFlow::PowerFlow(Engine& engine, const NodePlan& plan, const Network& first,
   }
 }
 
-void PowerFlow::restart(const Network& network, double home_kw) {
+void PowerFlow::restart(const io::Network& network, double home_kw) {
   network_ = &network;
   solve_without_faults();
   for (std::size_t site = 0; site < sites_.size(); ++site) {
@@ -67,26 +67,26 @@ void PowerFlow::restart(const Network& network, double home_kw) {
 
 /// Gives the voltages at which homes are rated.
 void PowerFlow::solve_without_faults() {
-  std::vector<CircuitElement> faults = engine_.elements();
-  std::erase_if(faults, [](const CircuitElement& element) {
+  std::vector<io::CircuitElement> faults = engine_.elements();
+  std::erase_if(faults, [](const io::CircuitElement& element) {
     return element.kind() != "fault" || !element.enabled;
   });
   const auto enable = [&](const char* answer) {
-    for (const CircuitElement& fault : faults) {
+    for (const io::CircuitElement& fault : faults) {
       engine_.run(fmt::format("Edit \"{}\" enabled={}", fault.name, answer));
     }
   };
   enable("no");
   engine_.solve_direct();
-  numbers_ = engine_numbers(engine_, plan_);
+  numbers_ = io::engine_numbers(engine_, plan_);
   read_voltages();
   enable("yes");
 }
 
 void PowerFlow::read_injectors() {
   std::vector<Eigen::Triplet<std::complex<double>>> entries;
-  for (const CircuitElement& element : engine_.elements()) {
-    if (!element.enabled || !is_injector(element)) continue;
+  for (const io::CircuitElement& element : engine_.elements()) {
+    if (!element.enabled || !io::is_injector(element)) continue;
     const std::vector<int>& nodes = element.nodes;
     const std::vector<std::complex<double>> primitive = engine_.primitive(element.name);
     for (std::size_t k = 0; k < primitive.size(); ++k) {
@@ -96,7 +96,7 @@ void PowerFlow::read_injectors() {
   const auto size = std::ssize(engine_.node_names()) + 1;
   injectors_.resize(size, size);
   injectors_.setFromTriplets(entries.begin(), entries.end());
-  numbers_ = engine_numbers(engine_, plan_);
+  numbers_ = io::engine_numbers(engine_, plan_);
 }
 
 void PowerFlow::connect(std::size_t site, double home_kw) {
@@ -143,7 +143,7 @@ bool PowerFlow::solve(const std::vector<std::complex<double>>& kva, Eigen::RowVe
 
   phasors.resize(std::ssize(layout_.channels));
   Eigen::Index column = 0;
-  for (const Channel& channel : layout_.channels) {
+  for (const recording::Channel& channel : layout_.channels) {
     const auto node = static_cast<Eigen::Index>(channel.node);
     phasors[column++] =
         channel.quantity == Quantity::voltage ? voltages_[node] : injection_at(node);
@@ -189,4 +189,4 @@ bool PowerFlow::sagged() const {
   return false;
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

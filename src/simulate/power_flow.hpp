@@ -5,12 +5,12 @@
 #include <string>
 #include <vector>
 
+#include "io/opendss/circuit_reader.hpp"
 #include "recording/sample_source.hpp"
 #include "simulate/homes.hpp"
-#include "simulate/network.hpp"
 #include "simulate/random.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 /// The circuit with homes in place of its loads, solved one instant after another.
 class PowerFlow {
@@ -18,13 +18,13 @@ class PowerFlow {
   /// Below this share of its voltage at no load, a home becomes a constant impedance.
   static constexpr double kLeastVoltage = 0.7;
 
-  PowerFlow(Engine& engine, const NodePlan& plan, const Network& first, std::vector<Site> sites,
-            const SimulateOptions& options);
+  PowerFlow(io::Engine& engine, const io::NodePlan& plan, const io::Network& first,
+            std::vector<Site> sites, const SimulateOptions& options);
 
   /// Every voltage, and a current wherever something injects.
-  [[nodiscard]] const SampleLayout& layout() const { return layout_; }
+  [[nodiscard]] const recording::SampleLayout& layout() const { return layout_; }
   /// Call at the start, and after every edit of the circuit.
-  void restart(const Network& network, double home_kw);
+  void restart(const io::Network& network, double home_kw);
   /// Solves the next instant into `phasors`, one value a channel. Returns whether it converged.
   [[nodiscard]] bool solve(const std::vector<std::complex<double>>& kva,
                            Eigen::RowVectorXcd& phasors);
@@ -52,12 +52,12 @@ class PowerFlow {
   [[nodiscard]] std::complex<double> injection_at(Eigen::Index node) const;
   [[nodiscard]] double volts_at(const Site& site) const;
 
-  Engine& engine_;
-  const NodePlan& plan_;
+  io::Engine& engine_;
+  const io::NodePlan& plan_;
   std::vector<Site> sites_;
   std::vector<Load> loads_;
   std::vector<Source> sources_;
-  SampleLayout layout_;
+  recording::SampleLayout layout_;
 
   double wander_;
   double wander_memory_;  ///< correlation between one sample and the next
@@ -65,11 +65,11 @@ class PowerFlow {
   Random random_;
   std::normal_distribution<> normal_;
 
-  const Network* network_ = nullptr;
+  const io::Network* network_ = nullptr;
   std::vector<int> numbers_;
   Eigen::SparseMatrix<std::complex<double>, Eigen::RowMajor>
       injectors_;  ///< by the engine's numbers
   Eigen::VectorXcd voltages_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::simulation

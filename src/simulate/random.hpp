@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <random>
 
-namespace gridid {
+namespace gridid::simulation {
 
 using Random = std::mt19937_64;
 
@@ -16,4 +16,4 @@ enum class RandomUse : std::uint32_t { homes, demand, supply, gains, noise, gaps
   return Random(words);
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

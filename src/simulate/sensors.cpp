@@ -4,11 +4,12 @@
 #include <map>
 #include <numbers>
 
-#include "solvers/constants.hpp"
+#include "base/constants.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
-Sensors::Sensors(const SampleLayout& layout, const SensorErrors& errors, std::uint64_t seed)
+Sensors::Sensors(const recording::SampleLayout& layout, const SensorErrors& errors,
+                 std::uint64_t seed)
     : errors_(errors),
       gains_(layout.channels.size()),
       noise_random_(random_for(RandomUse::noise, seed)),
@@ -17,7 +18,7 @@ Sensors::Sensors(const SampleLayout& layout, const SensorErrors& errors, std::ui
   Random random = random_for(RandomUse::gains, seed);
   std::uniform_real_distribution<> within_class(-errors.accuracy_class, errors.accuracy_class);
   std::map<std::string, std::size_t> devices;
-  for (const Channel& channel : layout.channels) {
+  for (const recording::Channel& channel : layout.channels) {
     const bool voltage = channel.quantity == Quantity::voltage;
     // Class 0.5 allows 0.5%, and 20 minutes for a voltage or 30 for a current.
     const double ratio = 1 + within_class(random) / 100;
@@ -49,9 +50,9 @@ void Sensors::measure(Eigen::RowVectorXcd& phasors) {
       const double deviation = std::hypot(absolute_noise_[k], errors_.noise * std::abs(phasor));
       phasor += deviation * std::complex{normal_(noise_random_), normal_(noise_random_)};
     }
-    if (silent_[device_[k]]) phasor = {kNan, kNan};
+    if (silent_[device_[k]]) phasor = {base::kNan, base::kNan};
   }
   if (errors_.gaps > 0) move_gaps();
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

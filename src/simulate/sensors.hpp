@@ -8,12 +8,12 @@
 #include "recording/sample_source.hpp"
 #include "simulate/random.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 /// Turns true phasors into measured ones. Each bus has one device.
 class Sensors {
  public:
-  Sensors(const SampleLayout& layout, const SensorErrors& errors, std::uint64_t seed);
+  Sensors(const recording::SampleLayout& layout, const SensorErrors& errors, std::uint64_t seed);
 
   /// Of each channel's instrument transformer.
   [[nodiscard]] const Eigen::VectorXcd& gains() const { return gains_; }
@@ -33,4 +33,4 @@ class Sensors {
   std::normal_distribution<> normal_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::simulation

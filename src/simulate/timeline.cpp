@@ -7,7 +7,7 @@
 
 #include "simulate/events.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 namespace {
 
 std::vector<Stage> stages_of(const Scenario& scenario, const SimulateOptions& options) {
@@ -27,17 +27,17 @@ std::vector<Stage> stages_of(const Scenario& scenario, const SimulateOptions& op
   return stages;
 }
 
-void begin(Engine& engine, Stage& stage) {
+void begin(io::Engine& engine, Stage& stage) {
   for (AppliedEvent& applied : stage.events) applied.elements = apply_event(engine, applied.event);
 }
 
-std::unique_ptr<Engine> start_engine(const std::filesystem::path& feeder, const Scenario& scenario,
-                                     Stage& first) {
-  auto engine = std::make_unique<Engine>(feeder);
+std::unique_ptr<io::Engine> start_engine(const std::filesystem::path& feeder,
+                                         const Scenario& scenario, Stage& first) {
+  auto engine = std::make_unique<io::Engine>(feeder);
   for (const SetupCommand& command : scenario.setup) {
     try {
       engine->run(command.text);
-    } catch (const EngineError& error) {
+    } catch (const io::EngineError& error) {
       throw InputError(
           fmt::format("{}: OpenDSS says: {}. Correct the command", command.place, error.what()));
     }
@@ -58,14 +58,14 @@ Timeline plan_timeline(const std::filesystem::path& feeder, const SimulateOption
   Timeline timeline{.plan = {}, .stages = stages_of(scenario, options), .engine = {}};
   std::vector<Stage>& stages = timeline.stages;
   timeline.engine = start_engine(feeder, scenario, stages.front());
-  timeline.plan = plan_nodes(*timeline.engine);
-  stages.front().network = read_network(*timeline.engine, timeline.plan);
+  timeline.plan = io::plan_nodes(*timeline.engine);
+  stages.front().network = io::read_network(*timeline.engine, timeline.plan);
   for (std::size_t k = 1; k < stages.size(); ++k) {
     const ScenarioEvent& last = stages[k].events.back().event;
     begin(*timeline.engine, stages[k]);
     try {
-      stages[k].network = read_network(*timeline.engine, timeline.plan);
-    } catch (const EngineError& error) {
+      stages[k].network = io::read_network(*timeline.engine, timeline.plan);
+    } catch (const io::EngineError& error) {
       throw InputError(fmt::format("{}: {}. Close the element at 0 and open it again there",
                                    last.place, error.what()));
     }
@@ -81,4 +81,4 @@ Timeline plan_timeline(const std::filesystem::path& feeder, const SimulateOption
   return timeline;
 }
 
-}  // namespace gridid
+}  // namespace gridid::simulation

@@ -6,11 +6,11 @@
 #include <string>
 #include <vector>
 
-#include "formats/scenario.hpp"
 #include "gridid/simulate.hpp"
-#include "simulate/network.hpp"
+#include "io/opendss/circuit_reader.hpp"
+#include "simulate/scenario.hpp"
 
-namespace gridid {
+namespace gridid::simulation {
 
 struct AppliedEvent {
   ScenarioEvent event;
@@ -21,17 +21,17 @@ struct AppliedEvent {
 struct Stage {
   std::size_t first_sample = 0;
   std::vector<AppliedEvent> events;  ///< that begin it
-  Network network;
+  io::Network network;
 };
 
 struct Timeline {
-  NodePlan plan;
+  io::NodePlan plan;
   std::vector<Stage> stages;
-  std::unique_ptr<Engine> engine;  ///< holds the circuit of the first stage
+  std::unique_ptr<io::Engine> engine;  ///< holds the circuit of the first stage
 };
 
 /// Tries every event, so that a wrong one shows before the run. Throws InputError.
 [[nodiscard]] Timeline plan_timeline(const std::filesystem::path& feeder,
                                      const SimulateOptions& options);
 
-}  // namespace gridid
+}  // namespace gridid::simulation

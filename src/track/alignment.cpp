@@ -8,12 +8,12 @@
 #include <set>
 #include <string>
 
-#include "formats/csv_cells.hpp"
+#include "base/names.hpp"
+#include "base/text.hpp"
 #include "gridid/error.hpp"
-#include "model/names.hpp"
 #include "recording/sample_source.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 void check_model(const Model& model) {
   const SparseMatrix& y = model.admittance;
@@ -32,17 +32,18 @@ NodeList places_in_recording(const Model& model, const Recording& recording) {
   std::map<std::string, Eigen::Index> recorded;
   // OpenDSS writes every name in lower case.
   std::map<std::string, std::string> spellings;
-  for (const Node& node : model.nodes) spellings.emplace(ascii_lowercase(node.name()), node.name());
+  for (const Node& node : model.nodes)
+    spellings.emplace(base::ascii_lowercase(node.name()), node.name());
   const bool ignores_case = spellings.size() == model.nodes.size();
   for (const Node& node : recording.nodes()) {
-    const auto like = spellings.find(ascii_lowercase(node.name()));
+    const auto like = spellings.find(base::ascii_lowercase(node.name()));
     const Eigen::Index place = std::ssize(recorded);
     if (!(ignores_case && like != spellings.end() &&
           recorded.emplace(like->second, place).second)) {
       recorded.emplace(node.name(), place);
     }
   }
-  const SampleLayout& layout = recording.source().layout();
+  const recording::SampleLayout& layout = recording.source().layout();
   if (layout.channels.size() == layout.nodes.size()) {
     throw InputError(recording.name() +
                      ": there are no currents. Record those of the source and of each load");
@@ -62,7 +63,7 @@ NodeList places_in_recording(const Model& model, const Recording& recording) {
   for (const auto& [name, place] : recorded) only_recorded.push_back(name);
   if (only_recorded.empty()) return places;
   const auto clause = [](const char* owner, const std::vector<std::string>& names) {
-    return names.empty() ? "" : fmt::format("; only the {} has {}", owner, name_some(names));
+    return names.empty() ? "" : fmt::format("; only the {} has {}", owner, base::name_some(names));
   };
   throw InputError(fmt::format(
       "{}: its nodes differ from the model's{}{}. Give a model that has all its nodes, spelled "
@@ -82,7 +83,7 @@ std::string remark_on(const Mask& hidden, const Model& model) {
   }
   if (buses.empty()) return "";
   return "without a sensor, and so taken to have no load: " +
-         name_some({buses.begin(), buses.end()});
+         base::name_some({buses.begin(), buses.end()});
 }
 
 HiddenVoltages::HiddenVoltages(const Grid& grid) {
@@ -99,7 +100,7 @@ void HiddenVoltages::fill(Window& window) const {
 }
 
 NodeList unmetered_nodes(const Recording& recording, const NodeList& places) {
-  const SampleLayout& layout = recording.source().layout();
+  const recording::SampleLayout& layout = recording.source().layout();
   NodeList nodes;
   for (Eigen::Index k = 0; k < std::ssize(places); ++k) {
     if (places[k] >= std::ssize(layout.nodes)) continue;
@@ -126,4 +127,4 @@ Model with_source(Model model, const Window& window) {
   return model;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

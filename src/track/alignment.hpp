@@ -8,7 +8,7 @@
 #include "track/whitener.hpp"
 
 // Bringing a model and a recording together.
-namespace gridid {
+namespace gridid::track {
 
 /// Throws InputError unless Y is finite and symmetric, with a row for each node.
 void check_model(const Model& model);
@@ -29,7 +29,7 @@ class HiddenVoltages {
   void fill(Window& window) const;
 
  private:
-  std::optional<Predictor> predictor_;  ///< unless no node is hidden
+  std::optional<network::Predictor> predictor_;  ///< unless no node is hidden
 };
 
 /// The model's nodes whose current the recording leaves unknown.
@@ -39,4 +39,4 @@ class HiddenVoltages {
 /// for the source's voltage.
 [[nodiscard]] Model with_source(Model model, const Window& window);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -5,7 +5,7 @@
 
 #include "track/search.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 using Hypotheses = std::vector<Hypothesis>;
@@ -128,4 +128,4 @@ std::vector<Fit> Search::balance_in_turn(const BusSet& suspects) {
   return Beam(*this, suspects).run();
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

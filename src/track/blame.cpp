@@ -6,10 +6,11 @@
 #include <utility>
 #include <vector>
 
-namespace gridid {
+#include "base/matrix.hpp"
+
+namespace gridid::track {
 namespace {
 
-using Eigen::Index;
 /// Places in the list of channels that could be at fault.
 using Choice = std::vector<Index>;
 
@@ -36,7 +37,8 @@ class Blamer {
       channels_.push_back({node, false});
       columns.push_back(whitener.signature({node}, Matrix::Ones(1, 1)));
     }
-    const std::vector<Matrix> reduced = triangular_blocks({side_by_side(columns), whitened.errors});
+    const std::vector<Matrix> reduced =
+        linalg::triangular_blocks({linalg::side_by_side(columns), whitened.errors});
     const Index near = std::min(reduced[0].rows(), reduced[0].cols());
     signatures_ = reduced[0].topRows(near);
     errors_ = reduced[1].topRows(near);
@@ -93,19 +95,19 @@ class Blamer {
   }
 
   [[nodiscard]] Matrix basis_of(const Choice& choice) const {
-    return orthonormal_basis(signatures_(Eigen::all, choice), 0);
+    return linalg::orthonormal_basis(signatures_(Eigen::all, choice), 0);
   }
   [[nodiscard]] double misfit(const Choice& choice) const {
-    return remainder(errors_, basis_of(choice)).squaredNorm();
+    return linalg::remainder(errors_, basis_of(choice)).squaredNorm();
   }
 
   [[nodiscard]] Choice greediest() const {
     Choice choice;
     while (choice.size() < kMostChannels) {
       const Matrix basis = basis_of(choice);
-      const Matrix errors = remainder(errors_, basis);
+      const Matrix errors = linalg::remainder(errors_, basis);
       if (errors.squaredNorm() < allowed_) break;
-      Matrix others = remainder(signatures_, basis);
+      Matrix others = linalg::remainder(signatures_, basis);
       others(Eigen::all, choice).setZero();
       left_by_each(others, errors).minCoeff(&choice.emplace_back());
     }
@@ -124,7 +126,8 @@ class Blamer {
   [[nodiscard]] Blame judge(const Choice& choice, double& cost) const {
     const Eigen::VectorXd lengths = signatures_(Eigen::all, choice).colwise().norm();
     const Matrix units = signatures_(Eigen::all, choice) * lengths.cwiseInverse().asDiagonal();
-    const Matrix offsets = lengths.cwiseInverse().asDiagonal() * least_squares(units, errors_, 0);
+    const Matrix offsets =
+        lengths.cwiseInverse().asDiagonal() * linalg::least_squares(units, errors_, 0);
     Blame blame{.channels = Blind(window_.voltages.rows()), .problem = SensorProblem::frozen};
     for (Index k = 0; k < std::ssize(choice); ++k) {
       const auto [node, is_voltage] = channels_[choice[k]];
@@ -139,7 +142,8 @@ class Blamer {
       const double implied_leap = std::abs(implied(0) - last);
       const double step = std::sqrt(habits_.current_steps(node));
       if (implied_leap > std::max(leap, 3 * step)) blame.is_plausible = false;
-      const double off_scale = remainder(read, orthonormal_basis(implied, 0)).norm() * lengths(k);
+      const double off_scale =
+          linalg::remainder(read, linalg::orthonormal_basis(implied, 0)).norm() * lengths(k);
       const bool is_scaled = off_scale * off_scale < 1.5 * noise_bound(window_.samples, 4);
       if (implied_leap > leap / 2 || !is_scaled) blame.rules_out_shunt = false;
       const auto surprise = [&](double size) { return std::fmin(size * size / (step * step), 25); };
@@ -169,4 +173,4 @@ std::optional<Blame> blame_sensors(const Grid& grid, const Whitened& whitened,
   return Blamer(grid, whitened, buses, habits).run(buses);
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

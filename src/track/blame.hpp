@@ -6,7 +6,7 @@
 #include "track/noise.hpp"
 
 // Whether a few bad channels explain what a window has against the grid.
-namespace gridid {
+namespace gridid::track {
 
 /// How the channels behaved before the window.
 struct Habits {
@@ -28,4 +28,4 @@ struct Blame {
 [[nodiscard]] std::optional<Blame> blame_sensors(const Grid& grid, const Whitened& whitened,
                                                  const BusSet& suspects, const Habits& habits);
 
-}  // namespace gridid
+}  // namespace gridid::track

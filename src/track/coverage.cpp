@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace gridid {
+namespace gridid::track {
 
 Coverage::Coverage(std::vector<std::vector<std::size_t>> neighbours, std::vector<bool> is_hidden)
     : neighbours_(std::move(neighbours)),
@@ -34,4 +34,4 @@ std::optional<Coverage::Ends> Coverage::section_at(std::size_t bus) const {
   return Ends(std::min(one, other), std::max(one, other));
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-namespace gridid {
+namespace gridid::track {
 
 /// What buses without a sensor leave of a grid's shape. Hidden dead ends do not show at all, and
 /// hidden buses in a row make one section, within which a change cannot be placed for certain.
@@ -30,4 +30,4 @@ class Coverage {
   std::vector<bool> is_unseen_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

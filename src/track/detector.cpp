@@ -6,7 +6,7 @@
 
 #include "track/suspects.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 constexpr std::size_t kSamplesKept = 128;
@@ -236,4 +236,4 @@ void Detector::forget_grid() {
   whiteners_.clear();
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

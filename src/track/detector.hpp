@@ -10,7 +10,7 @@
 #include "track/gains.hpp"
 #include "track/samples.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Counts the peaks and troughs of a series. Two of three values are one if they are independent.
 class TurningPointTest {
@@ -96,4 +96,4 @@ class Detector {
   TurningPointTest whiteness_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

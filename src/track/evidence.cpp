@@ -6,12 +6,12 @@
 #include <cmath>
 #include <utility>
 
+#include "linalg/products.hpp"
 #include "recording/leading_rows.hpp"
-#include "solvers/products.hpp"
 #include "track/alignment.hpp"
 #include "track/suspects.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 namespace {
 
@@ -25,12 +25,12 @@ Matrix by_node(const Matrix& channels, const NodeList& places) {
 }
 
 /// A large grid keeps a few rows, scaled to pass for so many samples with less noise.
-Window window_of(const CompressedRecording& data, const NodeList& places) {
+Window window_of(const recording::CompressedRecording& data, const NodeList& places) {
   constexpr Eigen::Index kRows = 32;
   const auto samples = static_cast<double>(data.samples);
   if (std::ssize(places) <= kFewNodes || data.voltages.rows() <= kRows)
     return {by_node(data.voltages, places), by_node(data.currents, places), samples};
-  const CompressedRecording few = leading_rows(data, kRows);
+  const recording::CompressedRecording few = recording::leading_rows(data, kRows);
   const auto rows = static_cast<double>(few.voltages.rows());
   const double scale = std::sqrt(rows / samples);
   return {scale * by_node(few.voltages, places), scale * by_node(few.currents, places), rows};
@@ -38,7 +38,7 @@ Window window_of(const CompressedRecording& data, const NodeList& places) {
 
 }  // namespace
 
-Evidence::Evidence(const CompressedRecording& data, const NodeList& places,
+Evidence::Evidence(const recording::CompressedRecording& data, const NodeList& places,
                    const NodeList& unmetered)
     : summary{.samples = data.samples, .skipped_samples = data.skipped_samples},
       readings_(window_of(data, places)),
@@ -104,10 +104,11 @@ View Evidence::varying(const Grid& grid) const {
   constexpr Eigen::Index kPatterns = 24;
   const Matrix mean = calibrated_.coherent_weights();
   const Matrix powers = (noise_.volts().asDiagonal() * readings_.currents).adjoint();
-  const Matrix all = orthonormal_basis(remainder(powers, mean), 1e-6 * powers.norm());
+  const Matrix all =
+      linalg::orthonormal_basis(linalg::remainder(powers, mean), 1e-6 * powers.norm());
   const Matrix patterns = all.leftCols(std::min(kPatterns, all.cols()));
-  View view{{product(calibrated_.voltages, patterns), product(readings_.currents, patterns),
-             static_cast<double>(patterns.cols())},
+  View view{{linalg::product(calibrated_.voltages, patterns),
+             linalg::product(readings_.currents, patterns), static_cast<double>(patterns.cols())},
             deviations(grid)};
   // A gain's error lies wholly along its channel's own signal, whichever pattern that is.
   view.deviations.voltage += gain_spread_ / 3 * view.window.voltages.rowwise().norm();
@@ -174,4 +175,4 @@ Update Evidence::conclude(Outcome outcome) {
   return found;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

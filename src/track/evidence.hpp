@@ -5,7 +5,7 @@
 #include "track/gains.hpp"
 #include "track/outcome.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Samples in which to look for changes.
 struct View {
@@ -16,7 +16,8 @@ struct View {
 /// A recording in the order of a model's nodes, and its sensors as far as they are known.
 class Evidence {
  public:
-  Evidence(const CompressedRecording& data, const NodeList& places, const NodeList& unmetered);
+  Evidence(const recording::CompressedRecording& data, const NodeList& places,
+           const NodeList& unmetered);
 
   /// The model as a grid, which also completes the readings. Call it first.
   [[nodiscard]] Grid begin_with(Model model, Mask hidden);
@@ -52,4 +53,4 @@ class Evidence {
   double gain_spread_ = 0;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -5,12 +5,12 @@
 #include <set>
 #include <utility>
 
-#include "solvers/products.hpp"
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
-using Eigen::Index;
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 using Hypotheses = std::vector<Hypothesis>;
@@ -133,18 +133,19 @@ class Point {
     // The R of [noise of the errors, noise of the voltages]^H holds their covariance's factor, and
     // what the errors reveal of the voltages.
     Matrix noises(2 * size, count + size);
-    noises << (local.spread(rows, Eigen::all) - product(change, local.spread.bottomRows(size)))
+    noises << (local.spread(rows, Eigen::all) -
+               linalg::product(change, local.spread.bottomRows(size)))
                   .adjoint(),
         local.spread.bottomRows(size).adjoint();
     reflect(noises, count);
     whitening_ = Matrix::Zero(count, size);
     Matrix inverse = sharpness * Matrix::Identity(count, count);
-    whitened_ = local.errors(rows, Eigen::all) - product(change, local.voltages);
+    whitened_ = local.errors(rows, Eigen::all) - linalg::product(change, local.voltages);
     divide_by_adjoint(noises, inverse);
     divide_by_adjoint(noises, whitened_);
     whitening_(Eigen::all, rows) = inverse;
-    voltages_ =
-        local.voltages - product(noises.topRightCorner(count, size), whitened_, As::adjoint);
+    voltages_ = local.voltages -
+                linalg::product(noises.topRightCorner(count, size), whitened_, linalg::As::adjoint);
     whitened_ *= sharpness;
   }
 
@@ -168,7 +169,8 @@ class Point {
       const Matrix right = voltages_(at, Eigen::all);
       for (Index k = 0; k < hypothesis.values.size(); ++k, ++column) {
         system.col(column).head(data) =
-            as_reals(product(left, product(hypothesis.derivative(k), right))) * widths(column);
+            as_reals(linalg::product(left, linalg::product(hypothesis.derivative(k), right))) *
+            widths(column);
       }
     }
     system.bottomLeftCorner(count, count).setIdentity();
@@ -246,4 +248,4 @@ Fit fit(const LocalProblem& local, Hypotheses hypotheses, const NodeList& nodes,
   return result;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

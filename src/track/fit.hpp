@@ -7,7 +7,7 @@
 #include "track/hypotheses.hpp"
 #include "track/local_problem.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Hypotheses that are fitted together.
 struct Fit {
@@ -27,4 +27,4 @@ struct Fit {
 [[nodiscard]] Fit fit(const LocalProblem& local, std::vector<Hypothesis> hypotheses,
                       const NodeList& nodes, double sharpness = 1);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -7,13 +7,13 @@
 #include <string>
 #include <vector>
 
-#include "solvers/blas.hpp"
-#include "solvers/products.hpp"
+#include "base/matrix.hpp"
+#include "linalg/blas.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
-using Eigen::Index;
 using Eigen::VectorXcd;
 using Eigen::VectorXd;
 
@@ -26,8 +26,8 @@ double lower_quartile(std::vector<double> values) {
 /// For a positive definite matrix.
 Matrix inverse_of(Matrix a) {
   const auto size = static_cast<lapack_int>(a.rows());
-  check_lapack(LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
-  check_lapack(LAPACKE_zpotri_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
+  linalg::check_lapack(LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
+  linalg::check_lapack(LAPACKE_zpotri_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
   return a.selfadjointView<Eigen::Lower>();
 }
 
@@ -98,8 +98,8 @@ Gains fit_gains(const Grid& grid, const Deviations& deviations, const Window& re
   std::iota(nodes.begin(), nodes.end(), 0);
   // With true = reading (1 + c), each c adds a pattern over the nodes times a signal in time.
   const Matrix patterns = whitener.signature(
-      nodes, side_by_side({-Matrix(grid.admittance()), Matrix::Identity(size, size)}));
-  const Matrix overlaps = gram(patterns);
+      nodes, linalg::side_by_side({-Matrix(grid.admittance()), Matrix::Identity(size, size)}));
+  const Matrix overlaps = linalg::gram(patterns);
   VectorXd variances(2 * size);
   variances << deviations.voltage.cwiseAbs2(), deviations.current.cwiseAbs2();
 
@@ -107,11 +107,11 @@ Gains fit_gains(const Grid& grid, const Deviations& deviations, const Window& re
   VectorXcd corrections = VectorXcd::Zero(2 * size);
   for (int step = 0; step < 3; ++step) {
     const Window window = gains.taken_out_of(readings);
-    const Matrix pulls = product(patterns, whitener.errors(window), As::adjoint);
+    const Matrix pulls = linalg::product(patterns, whitener.errors(window), linalg::As::adjoint);
     // Left in the signals, the noise would be lessened by shrinking all readings.
     const Matrix signals =
-        stacked(window.voltages, window.currents) - variances.asDiagonal() * pulls;
-    Matrix information = overlaps.cwiseProduct(gram(signals.transpose()));
+        linalg::stacked(window.voltages, window.currents) - variances.asDiagonal() * pulls;
+    Matrix information = overlaps.cwiseProduct(linalg::gram(signals.transpose()));
     information.diagonal() = (1 + 1e-11) * information.diagonal().array() + 1 / (spread * spread);
     const Matrix covariance = inverse_of(std::move(information));
     corrections -= covariance * (signals.conjugate().cwiseProduct(pulls).rowwise().sum() +
@@ -123,4 +123,4 @@ Gains fit_gains(const Grid& grid, const Deviations& deviations, const Window& re
   return gains;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

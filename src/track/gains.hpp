@@ -5,7 +5,7 @@
 #include "track/noise.hpp"
 
 // The ratio and angle errors of instrument transformers, given a grid.
-namespace gridid {
+namespace gridid::track {
 
 /// Each channel's reading over its true value.
 struct Gains {
@@ -35,4 +35,4 @@ struct Gains {
 [[nodiscard]] Gains fit_gains(const Grid& grid, const Deviations& deviations,
                               const Window& readings, double spread);
 
-}  // namespace gridid
+}  // namespace gridid::track

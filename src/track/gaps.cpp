@@ -5,7 +5,7 @@
 #include <tuple>
 #include <utility>
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 /// Shorter gaps are too common to report.
@@ -74,4 +74,4 @@ Sample GapWatch::read(std::size_t number, double time, const Eigen::VectorXcd& v
   return sample;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -7,7 +7,7 @@
 #include "gridid/monitor.hpp"
 #include "track/samples.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Marks the readings that are missing or frozen, and tells when such a gap begins and ends.
 class GapWatch {
@@ -39,4 +39,4 @@ class GapWatch {
   std::vector<Channel> channels_;  ///< each node's voltage, then its current
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

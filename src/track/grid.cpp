@@ -5,9 +5,9 @@
 #include <set>
 #include <string>
 
-#include "model/names.hpp"
+#include "base/names.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 using Ends = std::pair<std::string, std::string>;
@@ -23,9 +23,9 @@ NodeList fill_reducing_order(const SparseMatrix& y) {
 }
 
 /// The row that the model has for an element, turned round if switching has reversed its feed.
-Branch row_for(const SeriesElement& element, const Model& model,
+Branch row_for(const network::SeriesElement& element, const Model& model,
                const std::map<Ends, const Branch*>& listed, bool is_fed) {
-  Branch derived = describe(element, model.nodes);
+  Branch derived = network::describe(element, model.nodes);
   if (const auto same = listed.find({derived.from, derived.to}); same != listed.end()) {
     return *same->second;
   }
@@ -87,7 +87,7 @@ Grid::Grid(Model model, Mask hidden)
   const SparseMatrix lower = model_.admittance.triangularView<Eigen::Lower>();
   model_.admittance = lower + SparseMatrix(below.transpose());
   model_.admittance.prune([](auto, auto, const auto& value) { return value != 0.0; });
-  Elements elements = split_into_elements(model_);
+  network::Elements elements = network::split_into_elements(model_);
   buses_ = std::move(elements.buses);
   bus_of_ = std::move(elements.bus_of);
   order_ = fill_reducing_order(model_.admittance);
@@ -97,7 +97,7 @@ Grid::Grid(Model model, Mask hidden)
   for (const Branch& branch : model_.branches) listed[{branch.from, branch.to}] = &branch;
   std::set<std::string> fed{model_.source_bus};
   std::vector<Branch> rows;
-  for (SeriesElement& element : elements.series) {
+  for (network::SeriesElement& element : elements.series) {
     const bool is_fed = fed.contains(buses_[element.from].name);
     if (is_fed) fed.insert(buses_[element.to].name);
     rows.push_back(row_for(element, model_, listed, is_fed));
@@ -128,7 +128,7 @@ void Grid::survey_coverage() {
   }
   std::vector<bool> is_hidden;
   is_hidden.reserve(buses_.size());
-  for (const BusNodes& bus : buses_)
+  for (const network::BusNodes& bus : buses_)
     is_hidden.push_back(hidden_(bus.nodes).all() && bus.name != model_.source_bus);
   coverage_ = Coverage(std::move(joined), std::move(is_hidden));
 }
@@ -197,11 +197,11 @@ std::string Grid::names_of(const BusSet& buses) const {
   std::vector<std::string> names;
   names.reserve(buses.size());
   for (const std::size_t bus : buses) names.push_back(buses_[bus].name);
-  return name_some(names);
+  return base::name_some(names);
 }
 
 const KnownBranch* Grid::branch_at(Site site) const { return find_in(branches_, site); }
 const KnownBranch* Grid::opened_at(Site site) const { return find_in(opened_, site); }
 const Reversible* Grid::reversible_at(Site site) const { return find_in(reversible_, site); }
 
-}  // namespace gridid
+}  // namespace gridid::track

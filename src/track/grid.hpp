@@ -10,12 +10,12 @@
 
 #include "gridid/model.hpp"
 #include "gridid/update.hpp"
-#include "model/elements.hpp"
-#include "model/predictor.hpp"
+#include "linalg/sparse_factor.hpp"
+#include "network/elements.hpp"
+#include "network/predictor.hpp"
 #include "track/coverage.hpp"
-#include "track/sparse_factor.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Where something can change: between two buses, the lower index first, or at one, given twice.
 using Site = std::pair<std::size_t, std::size_t>;
@@ -34,7 +34,7 @@ void add_ends(BusSet& buses, Site site);
 
 /// A series element with its row of the branch list.
 struct KnownBranch {
-  SeriesElement element;
+  network::SeriesElement element;
   Branch branch;
 };
 
@@ -64,7 +64,7 @@ class Grid {
 
   [[nodiscard]] const Model& model() const { return model_; }
   [[nodiscard]] const SparseMatrix& admittance() const { return model_.admittance; }
-  [[nodiscard]] const std::vector<BusNodes>& buses() const { return buses_; }
+  [[nodiscard]] const std::vector<network::BusNodes>& buses() const { return buses_; }
   [[nodiscard]] std::size_t bus_of(Eigen::Index node) const { return bus_of_[node]; }
   [[nodiscard]] NodeList nodes_of(const BusSet& buses) const;
   /// A few of their names, for a message.
@@ -101,7 +101,7 @@ class Grid {
   void survey_coverage();
 
   Model model_;
-  std::vector<BusNodes> buses_;
+  std::vector<network::BusNodes> buses_;
   std::vector<std::size_t> bus_of_;
   std::vector<BusSet> neighbours_;
   std::map<Site, KnownBranch> branches_;
@@ -113,4 +113,4 @@ class Grid {
   Coverage coverage_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

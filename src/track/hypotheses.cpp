@@ -1,17 +1,17 @@
 #include "track/hypotheses.hpp"
 
-#include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
 #include <map>
 #include <numeric>
 #include <utility>
 
-namespace gridid {
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
+
+namespace gridid::track {
 namespace {
 
-using Complex = std::complex<double>;
-using Eigen::Index;
 using Eigen::VectorXd;
 using Hypotheses = std::vector<Hypothesis>;
 
@@ -184,7 +184,7 @@ class BranchForms {
     form.fixed = known_.element.stamp;
     form.surprise = kReversal;
     if (remains != nullptr) {
-      const NodeList rows = places_in(form.nodes, remains->element.nodes());
+      const NodeList rows = network::places_in(form.nodes, remains->element.nodes());
       form.fixed(rows, rows) -= remains->element.stamp;
       form.change.action = ChangeAction::changed;
       form.change.kind = ChangeKind::open_phase;
@@ -199,7 +199,7 @@ class BranchForms {
   }
 
   [[nodiscard]] Form basis(ChangeAction action, ChangeKind kind) const {
-    const SeriesElement& element = known_.element;
+    const network::SeriesElement& element = known_.element;
     Form form = blank_form(grid_, element.from, element.to, element.nodes(), action, kind);
     const double volts = volts_(element.to_nodes).maxCoeff();
     if (is_line_ && kind == ChangeKind::switching) {
@@ -238,9 +238,9 @@ class BranchForms {
     for (Index p = 0; p < phases_; ++p) {
       if ((open >> p & 1U) == 0) kept.push_back(p);
     }
-    const Matrix impedance = old_.series.inverse();
+    const Matrix impedance = linalg::inverse(old_.series);
     TwoPort rest{old_.ratio.diagonal().asDiagonal(), Matrix::Zero(phases_, phases_)};
-    rest.series(kept, kept) = Matrix(Matrix(impedance(kept, kept)).inverse());
+    rest.series(kept, kept) = linalg::inverse(impedance(kept, kept));
     Form form = basis(ChangeAction::changed, ChangeKind::open_phase);
     form.fixed = stamp_of(rest) - known_.element.stamp;
     for (Index k = 0; k < 2 * phases_; ++k) {
@@ -258,7 +258,9 @@ class BranchForms {
 
   /// (Z + ΔZ)^-1, written so that it holds for a delta winding, which has no Z.
   static Matrix with_added_impedance(const Matrix& series, const Matrix& added) {
-    return (Matrix::Identity(series.rows(), series.cols()) + series * added).inverse() * series;
+    return linalg::product(linalg::inverse(Matrix::Identity(series.rows(), series.cols()) +
+                                           linalg::product(series, added)),
+                           series);
   }
 
   [[nodiscard]] Hypothesis other_impedance() const {
@@ -343,7 +345,7 @@ void add_ties(Hypotheses& made, Form form, double volts, const LocalProblem& loc
   form.change.kind = ChangeKind::line;
   form.essential = form.port_parameters = 2 * triangle_size(size);
   form.port = [identity, unit](const VectorXd& x) {
-    return TwoPort{identity, (unit * symmetric_from(x, identity.rows())).inverse()};
+    return TwoPort{identity, linalg::inverse(unit * symmetric_from(x, identity.rows()))};
   };
   add_charging(form, std::abs(ohms), volts);
   form.surprise += kRare - kUsual;
@@ -457,7 +459,7 @@ Hypotheses free_entries(const Grid& grid, const NodeList& nodes, const Matrix& p
           blank_form(grid, a, b, grid.nodes_of(ends),
                      is_new ? ChangeAction::closed : ChangeAction::changed, ChangeKind::other);
       Form& form = forms.emplace(blank.site, blank).first->second;
-      const NodeList rows = places_in(form.nodes, {nodes[i], nodes[j]});
+      const NodeList rows = network::places_in(form.nodes, {nodes[i], nodes[j]});
       const Matrix entry = unit_entry(std::ssize(form.nodes), rows[0], rows[1]);
       form.fixed += pattern(i, j) * entry;
       add_complex(form, pattern.cwiseAbs().maxCoeff() * entry);
@@ -469,4 +471,4 @@ Hypotheses free_entries(const Grid& grid, const NodeList& nodes, const Matrix& p
   return made;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -10,7 +10,7 @@
 #include "track/local_problem.hpp"
 
 // What can happen to a grid, each as a change of Y with a few real parameters.
-namespace gridid {
+namespace gridid::track {
 
 /// An ideal ratio, then a series admittance.
 struct TwoPort {
@@ -71,4 +71,4 @@ struct Hypothesis {
 [[nodiscard]] std::vector<Hypothesis> free_entries(const Grid& grid, const NodeList& nodes,
                                                    const Matrix& pattern);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-namespace gridid {
+namespace gridid::track {
 
 LocalProblem::LocalProblem(const Grid& grid, const Deviations& deviations, const Window& window,
                            const BusSet& buses)
@@ -20,7 +20,7 @@ LocalProblem::LocalProblem(const Grid& grid, const Deviations& deviations, const
 
 void LocalProblem::take_rows(Matrix both) {
   if (both.rows() > 0 && both.cols() > both.rows())
-    both = triangular_factor(both.adjoint()).adjoint();
+    both = linalg::triangular_factor(both.adjoint()).adjoint();
   errors = both.topRows(both.rows() / 2);
   voltages = both.bottomRows(both.rows() / 2);
 }
@@ -35,10 +35,12 @@ LocalProblem LocalProblem::restricted_to(const NodeList& some) const {
   fewer.take_rows(std::move(both));
   Matrix noises(2 * rows.size(), spread.cols());
   noises << spread(rows, Eigen::all), spread.bottomRows(errors.rows())(rows, Eigen::all);
-  fewer.spread = triangular_factor(noises.adjoint()).adjoint();
+  fewer.spread = linalg::triangular_factor(noises.adjoint()).adjoint();
   return fewer;
 }
 
-NodeList LocalProblem::rows_of(const NodeList& some) const { return places_in(nodes, some); }
+NodeList LocalProblem::rows_of(const NodeList& some) const {
+  return network::places_in(nodes, some);
+}
 
-}  // namespace gridid
+}  // namespace gridid::track

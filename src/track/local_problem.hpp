@@ -5,7 +5,7 @@
 #include "track/grid.hpp"
 #include "track/whitener.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// All that a window says about changes of Y among a few buses. The likelihood of any such change
 /// is the same on these few rows as on the whole grid.
@@ -32,4 +32,4 @@ struct LocalProblem {
   void take_rows(Matrix both);
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

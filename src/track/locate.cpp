@@ -6,10 +6,10 @@
 #include <utility>
 #include <vector>
 
-#include "identify/paper_fit.hpp"
+#include "paper/paper_fit.hpp"
 #include "track/suspects.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 constexpr std::size_t kMostLiveSuspects = 12;
@@ -145,12 +145,13 @@ Matrix Locator::sparse_change(const NodeList& nodes, std::optional<double> lambd
   const Matrix errors = window.currents - grid_.admittance() * window.voltages;
   const Eigen::Index samples = errors.cols();
   const Eigen::Index count = std::min<Eigen::Index>(samples, 5);
-  std::vector<Fold> folds;
+  std::vector<recording::Fold> folds;
   for (Eigen::Index k = 0; k < count; ++k) {
     const auto share = Eigen::seq(k, samples - 1, count);
     folds.push_back({window.voltages(nodes, share).transpose(), errors(nodes, share).transpose()});
   }
-  return fit_admittance(folds, {.penalty = FitPenalty::adaptive_lasso, .lambda = lambda})
+  return paper::fit_admittance(folds,
+                               {.penalty = paper::FitPenalty::adaptive_lasso, .lambda = lambda})
       .admittance;
 }
 
@@ -183,4 +184,4 @@ Finding Locator::by_refitted_sparse_change() {
   return finding;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -11,7 +11,7 @@
 #include "track/twins.hpp"
 
 // What happened to a grid, from the few samples since.
-namespace gridid {
+namespace gridid::track {
 
 struct Finding {
   Fit fit{};          ///< empty for a sparse change
@@ -74,4 +74,4 @@ class Locator {
   std::optional<BusSet> suspects_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

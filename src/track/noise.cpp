@@ -4,12 +4,12 @@
 #include <cmath>
 #include <vector>
 
-#include "identify/relation.hpp"
+#include "base/matrix.hpp"
+#include "topology/relation.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
-using Eigen::Index;
 using Eigen::VectorXd;
 
 // No data counts as more exact than this, since no model is.
@@ -21,7 +21,7 @@ constexpr double kSumRounding = 2e-15;
 double median_above(const VectorXd& values, double least) {
   std::vector<double> above;
   std::ranges::copy_if(values, std::back_inserter(above), [&](double x) { return x > least; });
-  return above.empty() ? 1 : median(above);
+  return above.empty() ? 1 : topology::median(above);
 }
 
 /// Below this, a node is dead. The lowest voltage level is a thousandth of the highest.
@@ -189,4 +189,4 @@ bool SensorNoise::leaves_bias(const Grid& grid, const Window& window, const Blin
          tolerance * noise_bound(grid.equations(), 5);
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

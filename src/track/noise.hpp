@@ -7,7 +7,7 @@
 #include "track/grid.hpp"
 #include "track/whitener.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Nodes whose voltage or current is not to be used: it is missing, or the model fails there.
 struct Blind {
@@ -66,4 +66,4 @@ class SensorNoise {
   double current_doubt_ = 0;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

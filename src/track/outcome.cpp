@@ -7,12 +7,11 @@
 #include <set>
 #include <tuple>
 
-#include "model/branches.hpp"
+#include "base/matrix.hpp"
+#include "network/branches.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
-
-using Eigen::Index;
 
 SparseMatrix admittance_change_of(const Fit& fit, Index size) {
   SparseMatrix whole(size, size);
@@ -27,12 +26,12 @@ void add_standard_errors(Branch& branch, const Hypothesis& hypothesis,
                          const Eigen::MatrixXd& errors) {
   const Form& form = *hypothesis.form;
   const Eigen::VectorXd values = hypothesis.values.head(form.port_parameters);
-  const Matrix impedance = impedance_of(form.port(values).series);
+  const Matrix impedance = network::impedance_of(form.port(values).series);
   if (impedance.rows() != std::ssize(branch.phases)) return;
   Eigen::ArrayXXd r_variance = Eigen::ArrayXXd::Zero(impedance.rows(), impedance.cols());
   Eigen::ArrayXXd x_variance = r_variance;
   for (const auto& error : errors.topRows(form.port_parameters).colwise()) {
-    const Matrix moved = impedance_of(form.port(values + error).series) - impedance;
+    const Matrix moved = network::impedance_of(form.port(values + error).series) - impedance;
     r_variance += moved.real().array().square();
     x_variance += moved.imag().array().square();
   }
@@ -46,7 +45,7 @@ void add_standard_errors(Branch& branch, const Hypothesis& hypothesis,
       entry->status = Status::estimated;
     }
   }
-  mark_unresolved(branch.impedances);
+  network::mark_unresolved(branch.impedances);
 }
 
 /// A tap or another length keeps what the old model knew, or did not know, of the impedances.
@@ -72,7 +71,7 @@ Branch row_after(const Hypothesis& hypothesis, const Eigen::MatrixXd& errors, co
   if (form.change.action == ChangeAction::closed && form.change.kind == ChangeKind::switching) {
     branch.kind = BranchKind::closed_switch;
   }
-  branch.status = status_of(branch.impedances);
+  branch.status = network::status_of(branch.impedances);
   return branch;
 }
 
@@ -176,4 +175,4 @@ Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change) {
   return outcome;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -6,7 +6,7 @@
 #include "track/fit.hpp"
 #include "track/grid.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// A grid after a change, and that change as a matrix and in words.
 struct Outcome {
@@ -23,4 +23,4 @@ struct Outcome {
 /// For a change that has no physical form. It is named by the blocks of Y that it moves.
 [[nodiscard]] Outcome outcome_of(const Grid& grid, const SparseMatrix& admittance_change);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-namespace gridid {
+namespace gridid::track {
 
 Stretch::Stretch(const SampleRun& samples, std::size_t first, std::size_t end, Blind also_blind)
     : blind(std::move(also_blind)) {
@@ -17,4 +17,4 @@ Stretch::Stretch(const SampleRun& samples, std::size_t first, std::size_t end, B
   }
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -5,7 +5,7 @@
 
 #include "track/noise.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// One instant, with missing values filled in and marked.
 struct Sample {
@@ -26,4 +26,4 @@ struct Stretch {
   Blind blind;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -5,9 +5,9 @@
 #include <set>
 #include <utility>
 
-#include "model/branches.hpp"
+#include "network/branches.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 using Hypotheses = std::vector<Hypothesis>;
@@ -161,7 +161,7 @@ bool Search::strands_live_nodes(const Hypotheses& hypotheses) const {
   }
   std::vector<bool> is_fed(supply + 1, false);
   is_fed[supply] = true;
-  for (const auto& [edge, from] : walk_outward(supply + 1, edges, supply).steps) {
+  for (const auto& [edge, from] : network::walk_outward(supply + 1, edges, supply).steps) {
     if (is_fed[from]) is_fed[edges[edge].first] = is_fed[edges[edge].second] = true;
   }
   return std::ranges::any_of(cut, [&](Eigen::Index node) {
@@ -362,4 +362,4 @@ Explanation Search::refit(const Hypotheses& hypotheses) {
   return best;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -11,7 +11,7 @@
 #include "track/grid.hpp"
 #include "track/whitener.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// The odds, as a natural logarithm, from which a place counts as the only one: 20,000 to 1.
 inline constexpr double kDecisiveMargin = 10;
@@ -96,4 +96,4 @@ class Search {
   std::map<Site, std::vector<Hypothesis>> options_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -7,12 +7,11 @@
 #include <utility>
 #include <vector>
 
-#include "solvers/products.hpp"
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
-
-using Eigen::Index;
 
 /// How a current at a bus, or along a branch, shows in the whitened errors.
 struct Signature {
@@ -127,7 +126,8 @@ class Pursuit {
         signatures_(signatures),
         errors_(std::move(errors)),
         samples_(samples) {
-    if (errors_.cols() > errors_.rows()) errors_ = triangular_factor(errors_.adjoint()).adjoint();
+    if (errors_.cols() > errors_.rows())
+      errors_ = linalg::triangular_factor(errors_.adjoint()).adjoint();
   }
 
   /// Keeps all of `certain`.
@@ -158,7 +158,8 @@ class Pursuit {
 
   [[nodiscard]] Selection select(const BusSet& buses) const {
     Selection made{buses, whitened_.free_currents(grid_.nodes_of(buses)), {}};
-    made.left = errors_ - product(made.basis, product(made.basis, errors_, As::adjoint));
+    made.left = errors_ - linalg::product(made.basis, linalg::product(made.basis, errors_,
+                                                                      linalg::As::adjoint));
     made.cost = made.left.squaredNorm();
     for (const std::size_t bus : buses) made.cost += price(std::ssize(grid_.buses()[bus].nodes));
     return made;
@@ -196,7 +197,7 @@ class Pursuit {
   [[nodiscard]] std::optional<Selection> extended(const Selection& selection) const {
     const Signature* best = nullptr;
     double most = 0;
-    const Matrix known = side_by_side({selection.basis, selection.left}).adjoint();
+    const Matrix known = linalg::side_by_side({selection.basis, selection.left}).adjoint();
     Matrix products;
     for (const Signature* signature : signatures_.promising(selection.left, selection.buses)) {
       const double gain = net_gain(*signature, known, selection.basis.cols(), products);
@@ -250,4 +251,4 @@ BusSet find_suspects(const Grid& grid, const Whitened& whitened, std::size_t mos
       .run(steady, most);
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

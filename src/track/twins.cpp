@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 bool joins_twins(const KnownBranch& known) {
@@ -45,7 +45,8 @@ std::vector<Site> path_to(std::size_t twin, std::size_t end, const Grid& grid) {
   return path;
 }
 
-bool have_parted(const SeriesElement& twins, const Deviations& deviations, const Window& window) {
+bool have_parted(const network::SeriesElement& twins, const Deviations& deviations,
+                 const Window& window) {
   const Eigen::ArrayXd gaps =
       (window.voltages(twins.from_nodes, Eigen::all) - window.voltages(twins.to_nodes, Eigen::all))
           .rowwise()
@@ -164,7 +165,7 @@ std::optional<Rehung> after(const Move& move, const Grid& first,
       next = with_switch_for(link, *next);
     }
   }
-  const std::vector<BusNodes>& buses = grid.buses();
+  const std::vector<network::BusNodes>& buses = grid.buses();
   return Rehung{std::move(*next), fmt::format("{}{} proves to be joined to {}, not to {}",
                                               last ? last->remark + "; " : "", buses[move.far].name,
                                               buses[move.twin].name, buses[move.end].name)};
@@ -214,4 +215,4 @@ Rehangings rehang_on_twins(const Grid& grid, const Deviations& deviations, const
   return found;
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

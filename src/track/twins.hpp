@@ -9,7 +9,7 @@
 
 // While a switch is closed its two ends are twins: they have one voltage, and a model that was
 // learned then can only guess which of them a branch hangs on.
-namespace gridid {
+namespace gridid::track {
 
 struct Rehung {
   Grid grid;
@@ -26,4 +26,4 @@ struct Rehangings {
 [[nodiscard]] Rehangings rehang_on_twins(const Grid& grid, const Deviations& deviations,
                                          const Window& window, const BusSet& suspects);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -7,9 +7,9 @@
 #include <cmath>
 #include <utility>
 
-#include "identify/residuals.hpp"
+#include "estimate/residuals.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
 
 /// After so many samples, the model is checked as a whole.
@@ -113,7 +113,8 @@ std::optional<double> Watcher::voltage_error() const {
   if (run.empty() || run.back().number + 1 != summary_.samples || run.back().missing.count() > 0)
     return std::nullopt;
   const Window& sample = run.back().values;
-  const double error = voltage_errors(model(), sample.voltages, sample.currents, {}, hidden_)(0);
+  const double error =
+      estimate::voltage_errors(model(), sample.voltages, sample.currents, {}, hidden_)(0);
   return std::isfinite(error) ? std::optional(error) : std::nullopt;
 }
 
@@ -387,4 +388,4 @@ void Watcher::report(Event event) {
   on_event_(event);
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -12,7 +12,7 @@
 #include "track/gaps.hpp"
 #include "track/locate.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Follows a grid through its samples, from each alarm to what settles it.
 class Watcher {
@@ -85,4 +85,4 @@ class Watcher {
   MonitorSummary summary_;
 };
 
-}  // namespace gridid
+}  // namespace gridid::track

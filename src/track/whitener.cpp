@@ -5,12 +5,11 @@
 #include <random>
 #include <vector>
 
-#include "solvers/products.hpp"
+#include "base/matrix.hpp"
+#include "linalg/products.hpp"
 
-namespace gridid {
+namespace gridid::track {
 namespace {
-
-using Eigen::Index;
 
 NodeList rows_with_last(const NodeList& order, const NodeList& last) {
   NodeList row_of(order.size(), -1);
@@ -98,12 +97,13 @@ Matrix Whitener::multipliers(Matrix whitened) const {
 
 Matrix Whitened::free_currents(const NodeList& nodes) const {
   const Matrix each = Matrix::Identity(std::ssize(nodes), std::ssize(nodes));
-  return orthonormal_basis(whitener.signature(nodes, each), 0);
+  return linalg::orthonormal_basis(whitener.signature(nodes, each), 0);
 }
 
 double Whitened::misfit_without(const NodeList& nodes) const {
   const Matrix basis = free_currents(nodes);
-  return (errors - product(basis, product(basis, errors, As::adjoint))).squaredNorm();
+  return (errors - linalg::product(basis, linalg::product(basis, errors, linalg::As::adjoint)))
+      .squaredNorm();
 }
 
 Matrix white_probes(Index nodes, Index count) {
@@ -120,4 +120,4 @@ double noise_bound(double terms, double sigmas) {
   return terms * std::pow(1 - 1 / (9 * terms) + sigmas / (3 * std::sqrt(terms)), 3);
 }
 
-}  // namespace gridid
+}  // namespace gridid::track

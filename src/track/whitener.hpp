@@ -2,11 +2,11 @@
 
 #include <Eigen/Core>
 
-#include "solvers/subspace.hpp"
+#include "linalg/sparse_factor.hpp"
+#include "linalg/subspace.hpp"
 #include "track/grid.hpp"
-#include "track/sparse_factor.hpp"
 
-namespace gridid {
+namespace gridid::track {
 
 /// Samples, or unitary combinations of them: one column each, one row a node.
 struct Window {
@@ -49,7 +49,7 @@ class Whitener {
   SparseMatrix admittance_;
   NodeList kept_;
   NodeList row_of_;
-  SparseFactor factor_;
+  linalg::SparseFactor factor_;
 };
 
 /// A window with its whitened errors.
@@ -76,4 +76,4 @@ inline constexpr Eigen::Index kFewNodes = 600;
 /// The value that a sum of `terms` whitened squares passes as rarely as a normal one does `sigmas`.
 [[nodiscard]] double noise_bound(double terms, double sigmas);
 
-}  // namespace gridid
+}  // namespace gridid::track

@@ -1,0 +1,137 @@
+#include <fmt/format.h>
+
+#include <cmath>
+#include <system_error>
+#include <utility>
+
+#include "base/names.hpp"
+#include "gridid/error.hpp"
+#include "gridid/stream.hpp"
+#include "io/recordings/csv_writer.hpp"
+#include "io/recordings/read_file.hpp"
+#include "io/recordings/recording_writer.hpp"
+#include "io/stream/notices.hpp"
+#include "io/stream/stream_source.hpp"
+#include "io/text/staged_folder.hpp"
+
+namespace gridid::io {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// Counts what is written, and tells when that is enough.
+class Limit {
+ public:
+  Limit(const ConvertOptions& options, std::string name)
+      : options_(options), name_(std::move(name)) {}
+
+  [[nodiscard]] bool admits(double time) {
+    constexpr double kStampRounding = 1e-6;
+    if (count_ == 0) first_ = time;
+    if (options_.duration && std::isnan(time)) {
+      throw InputError(name_ + ": a sample has no time. Limit the number of samples instead");
+    }
+    is_over_ =
+        is_reached() || (options_.duration && time - first_ >= *options_.duration - kStampRounding);
+    if (!is_over_) ++count_;
+    return !is_over_;
+  }
+  [[nodiscard]] bool is_reached() const { return is_over_ || count_ == options_.samples; }
+  [[nodiscard]] std::size_t count() const { return count_; }
+
+ private:
+  const ConvertOptions& options_;
+  std::string name_;
+  std::size_t count_ = 0;
+  double first_ = 0;
+  bool is_over_ = false;
+};
+
+/// `next` gives blocks of phasors or of real signals.
+template <class Next, class Write>
+std::size_t copy_rows(Next next, Write write, const recording::SampleLayout& layout,
+                      const ConvertOptions& options) {
+  Limit limit(options, layout.name);
+  while (!limit.is_reached()) {
+    const auto pending = next();
+    if (c37118::stopped(options.stream) && !layout.is_live) {
+      throw OutputError(layout.name + ": interrupted, so nothing was written");
+    }
+    if (!pending) break;
+    const auto block = pending->decode();
+    for (Eigen::Index t = 0; t < block.values.rows() && limit.admits(block.times(t)); ++t) {
+      write(block.times(t), block.values.row(t));
+    }
+  }
+  if (limit.count() == 0)
+    throw InputError(layout.name + ": no sample came, so nothing was written");
+  for (const std::string& notice : layout.notices) c37118::notify(options.stream, notice, {});
+  return limit.count();
+}
+
+std::size_t copy_signals(const Signals& signals, const fs::path& path,
+                         const ConvertOptions& options) {
+  std::vector<std::size_t> columns;
+  std::vector<std::string> names;
+  for (Eigen::Index k = 0; k < signals.head.cols(); ++k) {
+    if (signals.names[k].empty() || signals.head.col(k).array().isNaN().all()) continue;
+    columns.push_back(k);
+    names.push_back(signals.names[k]);
+  }
+  CsvWriter writer(path, names);
+  const auto write = [&](double time, const Eigen::RowVectorXd& values) {
+    writer.write(time, values);
+  };
+  const std::size_t count = copy_rows(
+      signals.open(columns), write,
+      {.name = signals.file, .nodes = {}, .channels = {}, .notices = signals.notices}, options);
+  writer.finish();
+  return count;
+}
+
+std::size_t copy_phasors(const std::string& data, const fs::path& path,
+                         const ConvertOptions& options) {
+  const auto stream =
+      options.all_channels ? c37118::open_stream(data, options.stream, true) : nullptr;
+  const Recording recording =
+      stream ? Recording(stream) : open_recording(data, options.stream, options.reading);
+  recording::SampleLayout layout = recording.source().layout();
+  if (!layout.unmetered.empty()) {
+    layout.notices.push_back(
+        fmt::format("the current of {} is unknown, which a plain recording cannot say: give it to "
+                    "a site file again",
+                    base::name_some(layout.unmetered)));
+  }
+  const auto writer = open_csv_writer(path, layout);
+  const auto reader = recording.source().open();
+  const auto write = [&](double time, const Eigen::RowVectorXcd& phasors) {
+    writer->write(time, phasors);
+  };
+  const std::size_t count = copy_rows([&] { return reader->next(); }, write, layout, options);
+  writer->finish();
+  return count;
+}
+
+}  // namespace
+
+}  // namespace gridid::io
+
+namespace gridid {
+
+std::size_t convert(const std::string& data, const std::filesystem::path& out,
+                    const ConvertOptions& options) {
+  std::error_code ignored;
+  if (std::filesystem::equivalent(data, out, ignored)) {
+    throw OutputError(out.string() + ": is the input. Choose another name");
+  }
+  std::size_t count = 0;
+  io::write_whole_file(out, [&](const std::filesystem::path& draft) {
+    const std::optional<io::Signals> signals =
+        options.all_channels ? io::read_signals(data, options.reading) : std::nullopt;
+    count = signals ? io::copy_signals(*signals, draft, options)
+                    : io::copy_phasors(data, draft, options);
+  });
+  return count;
+}
+
+}  // namespace gridid

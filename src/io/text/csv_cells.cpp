@@ -1,0 +1,62 @@
+#include "io/text/csv_cells.hpp"
+
+#include <algorithm>
+
+#include "base/text.hpp"
+
+namespace gridid::io {
+namespace {
+
+/// Also after apostrophes, so that adding one can always be undone.
+bool starts_formula(std::string_view text) {
+  const std::size_t first = text.find_first_not_of("' ");
+  return first != std::string_view::npos &&
+         std::string_view("=+-@\t\r").find(text[first]) != std::string_view::npos;
+}
+
+}  // namespace
+
+std::string csv_cell(const std::string& text) {
+  std::string cell = starts_formula(text) ? '\'' + text : text;
+  if (text.find_first_of(",;\t\"\r\n") == std::string::npos) return cell;
+  std::string quoted(1, '"');
+  for (const char character : cell) quoted.append(character == '"' ? 2 : 1, character);
+  return quoted + '"';
+}
+
+std::string csv_text(std::string_view cell) {
+  if (cell.starts_with('\'') && starts_formula(cell)) cell.remove_prefix(1);
+  std::string text(cell);
+  for (std::size_t at = text.find("\"\""); at != std::string::npos; at = text.find("\"\"", at + 1))
+    text.erase(at, 1);
+  return text;
+}
+
+std::string quotable(std::string_view cell) {
+  constexpr std::size_t kLongest = 60;
+  std::string result(cell.substr(0, kLongest));
+  std::replace_if(
+      result.begin(), result.end(), [](unsigned char c) { return c < ' '; }, '?');
+  return cell.size() > kLongest ? result + "..." : result;
+}
+
+bool is_blank_row(std::string_view line) {
+  return line.find_first_not_of(",;| \t\r\n\"") == std::string_view::npos;
+}
+
+std::string_view take_cell(std::string_view& rest, char separator) {
+  std::size_t end = 0;
+  const std::size_t first = rest.find_first_not_of(' ');
+  const bool opens_quote = first != std::string_view::npos && rest[first] == '"';
+  for (bool quoted = false; end < rest.size() && (quoted || rest[end] != separator); ++end) {
+    if (opens_quote && rest[end] == '"') quoted = !quoted;
+  }
+  const std::string_view cell = base::trim_blanks(rest.substr(0, end));
+  rest.remove_prefix(end);
+  if (opens_quote && cell.size() >= 2 && cell.back() == '"') {
+    return base::trim_blanks(cell.substr(1, cell.size() - 2));
+  }
+  return cell;
+}
+
+}  // namespace gridid::io

@@ -1,0 +1,73 @@
+#include "io/text/text_file.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <fstream>
+#include <sstream>
+#include <system_error>
+
+#include "base/text.hpp"
+#include "gridid/error.hpp"
+#include "io/text/encoding.hpp"
+
+namespace gridid::io {
+std::string read_bytes(const std::filesystem::path& path) {
+  constexpr std::uintmax_t kLargest = std::uintmax_t{2} << 30;
+  std::error_code error;
+  const std::uintmax_t size = std::filesystem::file_size(path, error);
+  if (!error && size > kLargest) {
+    throw InputError(fmt::format("{}: it is over {} GiB, the most for this kind of file. Split it",
+                                 path.string(), kLargest >> 30));
+  }
+  const std::ifstream file(path, std::ios::binary);
+  if (!file) {
+    const std::string cause = std::generic_category().message(errno);
+    throw InputError(fmt::format("{}: cannot be read: {}. Check the path and its permissions",
+                                 path.string(), cause));
+  }
+  std::ostringstream buffer;
+  buffer << file.rdbuf();
+  return std::move(buffer).str();
+}
+
+std::string read_text_file(const std::filesystem::path& path) {
+  std::string text = read_bytes(path);
+  if (const std::string wide = wide_encoding_of(text); !wide.empty()) {
+    Transcoder transcoder(path.string(), wide);
+    text = transcoder.convert(text);
+    transcoder.finish();
+  }
+  if (text.starts_with(kByteOrderMark)) text.erase(0, kByteOrderMark.size());
+  if (text.empty()) {
+    throw InputError(fmt::format("{}: the file is empty. Write or copy it again", path.string()));
+  }
+  if (!is_utf8(text) || text.find('\0') != std::string::npos) {
+    throw InputError(fmt::format("{}: not UTF-8 text. Save it as UTF-8", path.string()));
+  }
+  return text;
+}
+
+TextLines::TextLines(const std::filesystem::path& path)
+    : name_(path.string()), text_(read_text_file(path)) {}
+
+std::optional<std::string_view> TextLines::next() {
+  const std::string_view text = text_;
+  while (position_ < text.size()) {
+    const std::size_t end = std::min(text.find_first_of("\r\n", position_), text.size());
+    const std::string_view line = base::trim_blanks(text.substr(position_, end - position_));
+    position_ = end + (text.substr(end).starts_with("\r\n") ? 2 : 1);
+    ++line_;
+    if (!line.empty()) {
+      return line;
+    }
+  }
+  return std::nullopt;
+}
+
+void TextLines::fail(std::string_view problem) const {
+  throw InputError(fmt::format("{}, line {}: {}", name_, line_, problem));
+}
+
+}  // namespace gridid::io

@@ -1,0 +1,104 @@
+#include "gridid/identify.hpp"
+
+#include <fmt/format.h>
+#include <omp.h>
+
+#include <algorithm>
+#include <iterator>
+#include <utility>
+
+#include "base/stopwatch.hpp"
+#include "estimate/residuals.hpp"
+#include "gridid/error.hpp"
+#include "jobs/identify.hpp"
+#include "linalg/blas.hpp"
+#include "linalg/tiles.hpp"
+#include "paper/paper_methods.hpp"
+#include "recording/compressed.hpp"
+#include "topology/automatic.hpp"
+
+namespace gridid::jobs {
+namespace {
+
+int threads_of(const IdentifyOptions& options) {
+  return options.threads.value_or(omp_get_max_threads());
+}
+
+/// Runs an estimator, and puts the recording's name before its errors.
+template <class Estimate>
+Identification on_behalf_of(const std::string& name, const Estimate& estimate) {
+  const auto located = [&](const Error& error) {
+    return fmt::format("{}: {}", name, error.what());
+  };
+  try {
+    Identification found = estimate();
+    found.options.progress = nullptr;
+    return found;
+  } catch (const TooFewSamplesError& error) {
+    throw TooFewSamplesError(located(error), error.needed());
+  } catch (const BadFitError& error) {
+    throw BadFitError(located(error), error.residual());
+  } catch (const UnidentifiableError& error) {
+    throw UnidentifiableError(located(error));
+  }
+}
+
+}  // namespace
+
+screen::Digest digest_of(const Recording& recording, const IdentifyOptions& options) {
+  const linalg::TileThreads tiles(threads_of(options));
+  return {recording.source().layout(),
+          screen::screen(recording, threads_of(options), options.progress, options.source_bus)};
+}
+
+Identification identify(const screen::Digest& digest, const IdentifyOptions& options,
+                        const topology::RegionFitter& fitter) {
+  const linalg::SerialBlas serial;
+  const linalg::TileThreads tiles(threads_of(options));
+  base::Stopwatch stopwatch;
+  const screen::Findings& findings = digest.screened.findings;
+  Identification found = on_behalf_of(digest.layout.name, [&] {
+    return topology::identify_automatically(digest.screened, options, threads_of(options), fitter);
+  });
+  screen::add_findings(findings, found.model);
+  std::vector<std::string> notices = findings.notices;
+  for (const auto& [notice, origin] : digest.origins)
+    notices.push_back(fmt::format("{} (first in {})", notice, origin));
+  found.summary.notices.insert(found.summary.notices.begin(), notices.begin(), notices.end());
+  recording::SampleLayout layout = digest.layout;
+  if (const auto& bus = found.summary.unmeasured_current_at) layout.unmetered.push_back(*bus);
+  found.residuals = estimate::residuals_of(found.model, digest.screened.excerpt, layout);
+  found.summary.times = {stopwatch.lap("estimating")};
+  return found;
+}
+
+}  // namespace gridid::jobs
+
+namespace gridid {
+
+Identification identify(const Recording& recording, const IdentifyOptions& options) {
+  options.validate();
+  const linalg::SerialBlas serial;
+  const linalg::TileThreads tiles(jobs::threads_of(options));
+  base::Stopwatch stopwatch;
+  const Recording chosen = recording.between(options.from, options.to);
+  StageTime reading;
+  Identification found;
+  if (options.method == Method::automatic) {
+    const screen::Digest digest = jobs::digest_of(chosen, options);
+    reading = stopwatch.lap("reading");
+    found = jobs::identify(digest, options);
+  } else {
+    const recording::FoldedRecording folded =
+        recording::compress_in_folds(chosen, jobs::threads_of(options), options.progress);
+    reading = stopwatch.lap("reading");
+    found = jobs::on_behalf_of(recording.name(), [&] {
+      return paper::identify_by_regression(folded, options, jobs::threads_of(options));
+    });
+    std::ranges::copy(recording.notices(), std::back_inserter(found.summary.notices));
+  }
+  found.summary.times.insert(found.summary.times.begin(), reading);
+  return found;
+}
+
+}  // namespace gridid

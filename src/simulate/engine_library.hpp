@@ -1,9 +1,0 @@
-#pragma once
-
-namespace gridid {
-
-/// The address of a function of the DSS C-API, which is loaded at the first call and then stays.
-/// Throws InputError, which says how to get the engine.
-[[nodiscard]] void* engine_symbol(const char* name);
-
-}  // namespace gridid

@@ -1,0 +1,249 @@
+#include "topology/frontier.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "topology/dead_ends.hpp"
+#include "topology/junctions.hpp"
+
+namespace gridid::topology {
+namespace {
+
+/// How much a current varies, apart from following the supply.
+double swing_of(const recording::Bus& bus, const Matrix& current) {
+  return linalg::remainder(current, bus.voltage_basis.leftCols(1)).norm();
+}
+
+double imbalance_of(const recording::Bus& bus, double swing) {
+  const double rest = linalg::remainder(bus.current, bus.voltage_basis).norm();
+  return rest > 0 ? rest / swing : 0;
+}
+
+void add_new(std::vector<std::size_t>& list, const std::vector<std::size_t>& more) {
+  for (const std::size_t bus : more) {
+    if (std::ranges::find(list, bus) == list.end()) list.push_back(bus);
+  }
+}
+
+}  // namespace
+
+Frontier::Frontier(std::vector<recording::Bus>& buses, std::optional<std::size_t> root,
+                   const Noise& noise, int threads)
+    : buses_(buses), root_(root), noise_(noise), threads_(threads), ranking_(buses, threads) {
+  while (removed_.size() < buses_.size()) enrol();
+}
+
+void Frontier::enrol() {
+  const std::size_t place = removed_.size();
+  const recording::Bus& bus = buses_[place];
+  removed_.push_back(false);
+  dead_end_.push_back(false);
+  only_link_.emplace_back();
+  swings_.push_back(0);
+  imbalances_.push_back(0);
+  for (Search& search : searches_) {
+    search.matches.emplace_back();
+    search.breadths.push_back(0);
+  }
+  network_.shunts.emplace_back(Matrix::Zero(bus.size(), bus.size()));
+  if (!bus.carries_current()) return;
+  injections_[place] = bus.current;
+  swings_.back() = swing_of(bus, bus.current);
+  imbalances_.back() = imbalance_of(bus, swings_.back());
+  if (place != root_) pending_.insert(place);
+}
+
+std::size_t Frontier::add(recording::Bus bus) {
+  ranking_.add(bus);
+  buses_.push_back(std::move(bus));
+  enrol();
+  return buses_.size() - 1;
+}
+
+std::vector<std::size_t> Frontier::candidates(std::size_t bus, std::size_t most) const {
+  return ranking_.nearest(bus, most, [&](std::size_t other) {
+    return is_left(other) && !mirrors(buses_[other], buses_[bus], noise_);
+  });
+}
+
+/// The bus that is left and has this one's current. Unset if that went round a loop.
+std::optional<std::size_t> Frontier::holder_of(std::size_t bus) const {
+  while (removed_[bus]) {
+    const std::optional<std::size_t>& link = only_link_[bus];
+    if (!link) return std::nullopt;
+    bus = network_.links[*link].parent;
+  }
+  return bus;
+}
+
+std::optional<Match> Frontier::best_parent(std::size_t bus, std::size_t breadth,
+                                           const Ranking::Filter& is_wanted) const {
+  std::optional<Match> match =
+      choose_parent(buses_, bus, ranking_.nearest(bus, breadth, is_wanted), noise_);
+  if (!ranking_.is_large() || !match) return match;
+  // The short list holds the nearest only among buses that are like this one.
+  const auto is_unlike = [&] {
+    return !recording::share_level(buses_[bus], buses_[match->bus]) ||
+           buses_[match->bus].size() > buses_[bus].size();
+  };
+  if (noise_.unexplained(match->relation) < 1e-5 && !is_unlike()) return match;
+  const auto improve = [&](std::vector<std::size_t> others) {
+    std::erase(others, bus);
+    add_new(others, {match->bus});
+    if (others.size() > 1) match = choose_parent(buses_, bus, others, noise_).value_or(*match);
+  };
+  constexpr std::size_t kFew = 6;
+  improve(ranking_.nearest_but_for(bus, buses_[bus].current, kFew, is_wanted));
+  // All buses of an unloaded chain fit alike, and it may be longer than any list.
+  for (std::set<std::size_t> held; is_unlike() && held.insert(match->bus).second;) {
+    improve(around(match->bus, kFew, is_wanted));
+  }
+  return match;
+}
+
+/// A lateral of one phase says little about a bus of three, but has that on its own list.
+std::vector<std::size_t> Frontier::around(std::size_t bus, std::size_t breadth,
+                                          const Ranking::Filter& is_wanted) const {
+  std::vector<std::size_t> others = ranking_.nearest(bus, breadth, is_wanted);
+  for (const std::size_t other : ranking_.listing(bus)) {
+    if (buses_[other].size() < buses_[bus].size() && is_wanted(other)) add_new(others, {other});
+  }
+  return others;
+}
+
+std::optional<Match> Frontier::best_sibling(std::size_t bus, std::size_t breadth) const {
+  const auto is_pending = [&](std::size_t other) { return pending_.contains(other); };
+  std::vector<std::size_t> others = around(bus, breadth, is_pending);
+  std::ranges::stable_sort(others, {}, [&](std::size_t k) { return swings_[k] * buses_[k].volts; });
+  return choose_sibling(buses_, bus, others, noise_);
+}
+
+std::optional<Match> Frontier::best(Kin kin, std::size_t bus, std::size_t breadth) const {
+  if (kin == Kin::sibling) return best_sibling(bus, breadth);
+  return best_parent(bus, breadth, [&](std::size_t other) {
+    if (kin == Kin::lost_parent) return !is_left(other) && holder_of(other).value_or(bus) != bus;
+    return is_left(other) && !mirrors(buses_[other], buses_[bus], noise_);
+  });
+}
+
+const Frontier::Matches& Frontier::seek(Kin kin, std::size_t breadth) {
+  Search& search = searches_.at(static_cast<std::size_t>(kin));
+  // Trying all of a large grid for each bus would take hours.
+  constexpr std::size_t kMostInLarge = 150;
+  if (ranking_.is_large()) breadth = std::min(breadth, kMostInLarge);
+  std::vector<std::size_t> open;
+  for (const std::size_t bus : pending_) {
+    if (search.breadths[bus] < breadth) open.push_back(bus);
+  }
+  const auto count = std::ssize(open);
+#pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > 4)
+  for (std::ptrdiff_t k = 0; k < count; ++k) {
+    search.matches[open[k]] = best(kin, open[k], breadth);
+    search.breadths[open[k]] = breadth;
+  }
+  return search.matches;
+}
+
+void Frontier::forget_matches() {
+  for (const std::size_t bus : pending_) outdate(bus);
+}
+
+void Frontier::refit_at_finish() {
+  forget_matches();
+  for (std::size_t link = 0; link < network_.links.size(); ++link) unfit_.insert(link);
+}
+
+void Frontier::outdate(std::size_t bus) {
+  for (Search& search : searches_) search.breadths[bus] = 0;
+}
+
+/// Those that rest on a bus that is gone, or on this one's current.
+void Frontier::outdate_matches_with(std::size_t bus) {
+  for (const Kin kin : {Kin::parent, Kin::sibling}) {
+    Search& search = searches_.at(static_cast<std::size_t>(kin));
+    for (const std::size_t other : pending_) {
+      const std::optional<Match>& match = search.matches[other];
+      if (match && (!is_left(match->bus) || (kin == Kin::sibling && match->bus == bus)))
+        search.breadths[other] = 0;
+    }
+  }
+}
+
+double Frontier::share_done() const {
+  return static_cast<double>(network_.links.size()) / static_cast<double>(buses_.size());
+}
+
+void Frontier::hand_on(std::size_t bus, Matrix current) {
+  for (std::optional<std::size_t> through; (through = only_link_[bus]);) {
+    Link& link = network_.links[*through];
+    link.flow += current;
+    unfit_.insert(*through);
+    current = current * link.ratio;
+    bus = link.parent;
+  }
+  recording::Bus& holder = buses_[bus];
+  // With a current it is no dead end any more, and a candidate for those that it mirrors.
+  if (swings_[bus] == 0) {
+    for (const std::size_t other : ranking_.listing(bus)) {
+      if (pending_.contains(other) && (dead_end_[bus] || mirrors(holder, buses_[other], noise_)))
+        outdate(other);
+    }
+  }
+  dead_end_[bus] = false;
+  holder.current += current;
+  swings_[bus] = std::max(swings_[bus], swing_of(holder, current));
+  imbalances_[bus] = imbalance_of(holder, swings_[bus]);
+  if (bus != root_ && holder.carries_current()) pending_.insert(bus);
+  outdate(bus);
+  outdate_matches_with(bus);
+}
+
+void Frontier::remove(std::size_t bus, const std::vector<std::size_t>& parents, BusFit fit) {
+  removed_[bus] = true;
+  pending_.erase(bus);
+  network_.shunts[bus] = fit.shunt;
+  for (std::size_t k = 0; k < parents.size(); ++k) {
+    Link& link = fit.links[k];
+    link.child = bus;
+    link.parent = parents[k];
+    hand_on(link.parent, link.flow * link.ratio);
+    if (parents.size() == 1 && link.phases == buses_[bus].phases)
+      only_link_[bus] = network_.links.size();
+    network_.links.push_back(std::move(link));
+  }
+  // Over a branch without a drop, what mirrors this bus mirrors its parent too.
+  const auto mark_if_dead_end = [&](std::size_t other) {
+    const auto is_mirrored = [&](std::size_t k) {
+      return mirrors(buses_[other], buses_[k], noise_);
+    };
+    if (!is_left(other) || swings_[other] > 0 || !is_mirrored(bus)) return false;
+    dead_end_[other] = std::ranges::none_of(parents, is_mirrored);
+    return true;
+  };
+  // Copies of one voltage can be so many that they fill each other's lists.
+  std::vector<std::size_t> mirrored{bus};
+  std::set<std::size_t> seen{bus};
+  while (!mirrored.empty()) {
+    const std::size_t host = mirrored.back();
+    mirrored.pop_back();
+    for (const std::size_t other : ranking_.listing(host)) {
+      if (seen.insert(other).second && mark_if_dead_end(other)) mirrored.push_back(other);
+    }
+  }
+  outdate_matches_with(bus);
+}
+
+Network Frontier::finish(std::size_t root) {
+  network_.root = root;
+  network_.unbalanced_watts = buses_[root].watts();
+  if (buses_[root].is_metered) network_.shunts[root] = fit_shunt(buses_[root]);
+  removed_[root] = true;
+  attach_dead_ends(buses_, ranking_, noise_, removed_, network_);
+  const double typical = typical_impedance(buses_, network_);
+  for (const std::size_t link : unfit_) refit(network_.links[link], buses_, noise_, typical);
+  for (recording::Bus& bus : buses_) bus.current.setZero();
+  for (auto& [bus, current] : injections_) buses_[bus].current = std::move(current);
+  return std::move(network_);
+}
+
+}  // namespace gridid::topology
