@@ -29,6 +29,7 @@ find_package(OpenMP REQUIRED COMPONENTS CXX)
 find_package(ZLIB REQUIRED)
 find_package(fmt REQUIRED)
 find_package(date REQUIRED)
+find_package(pugixml REQUIRED)
 find_package(nlohmann_json REQUIRED)
 find_package(CLI11 REQUIRED)
 find_path(FAST_FLOAT_INCLUDE_DIR fast_float/fast_float.h REQUIRED)
@@ -56,7 +57,7 @@ endif()
 
 # What the private headers under src/ need, for the targets that may include them.
 set(GRIDID_PRIVATE_LIBRARIES fmt::fmt OpenMP::OpenMP_CXX ZLIB::ZLIB gridid::lapack gridid::zip
-                             gridid::pcap gridid::matio ${CMAKE_DL_LIBS})
+                             gridid::pcap gridid::matio pugixml::pugixml ${CMAKE_DL_LIBS})
 
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS src/*.cpp)
 add_library(gridid STATIC ${library_sources} ${report_page})
@@ -127,5 +128,5 @@ set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS tzdata)
 # What a program needs to link the library.
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libeigen3-dev, libopenblas-openmp-dev, liblapacke-dev, libfmt-dev, \
-zlib1g-dev, libzip-dev, libpcap-dev, libmatio-dev, libhowardhinnant-date-dev")
+zlib1g-dev, libzip-dev, libpugixml-dev, libpcap-dev, libmatio-dev, libhowardhinnant-date-dev")
 include(CPack)

@@ -2,8 +2,8 @@
 
 BUILD_PACKAGES := g++ cmake ninja-build ccache libeigen3-dev libopenblas-openmp-dev \
   liblapacke-dev libcli11-dev libfmt-dev nlohmann-json3-dev libfast-float-dev zlib1g-dev \
-  libzip-dev libasio-dev libpcap-dev libtomlplusplus-dev libmatio-dev libhowardhinnant-date-dev \
-  libcereal-dev tzdata libgtest-dev libgmock-dev
+  libzip-dev libpugixml-dev libasio-dev libpcap-dev libtomlplusplus-dev libmatio-dev \
+  libhowardhinnant-date-dev libcereal-dev tzdata libgtest-dev libgmock-dev
 LINT_PACKAGES := clang-format clang-tidy libomp-dev
 PYTHON_PACKAGES := python3 python3-venv
 DEV_PACKAGES := time tshark chromium python3-dev
@@ -22,7 +22,7 @@ LONE_FILES = $(shell find fuzz tests/package -name '*.cpp')
 build: configure
 	cmake --build --preset release -j $(JOBS) --target gridid_cli
 	@$(MAKE) --no-print-directory engine || \
-	  echo "OpenDSS is not installed: all works but simulate and .dss models." >&2
+	  echo "OpenDSS and DuckDB are not installed: all works but simulate, .dss models and Parquet." >&2
 
 demo: build
 	build/gridid simulate examples/feeder.dss --noise 1e-4 --duration 7d -o build/demo-week

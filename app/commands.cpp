@@ -21,7 +21,7 @@ void add_data(Command& command, Data& data, bool may_be_live) {
   add("--time-zone", options.time_zone, "ZONE",
       "Of times without one, such as Europe/Berlin (default: UTC)");
   add("--time-unit", options.time_unit, "UNIT", "Of times that are numbers")
-      .one_of({"s", "ms", "us", "ns", "excel"});
+      .one_of({"s", "ms", "us", "ns", "excel", "ticks", "filetime"});
   add("--angles", options.angles, "UNIT", "The unit of its angles").one_of({"deg", "rad"});
 }
 

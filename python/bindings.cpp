@@ -19,7 +19,7 @@
 #include "gridid/error.hpp"
 #include "gridid/export.hpp"
 #include "gridid/simulate.hpp"
-#include "io/recordings/column_names.hpp"
+#include "io/recordings/frame_source.hpp"
 #include "io/results/branch_tables.hpp"
 #include "io/results/event_json.hpp"
 #include "io/results/sensor_table.hpp"
@@ -160,14 +160,13 @@ void bind_data(py::module_& module) {
                                    read_options, +[](const ReadOptions& options, const Path& path) {
                                      return read_recording(path, options);
                                    }));
-  module.def("phasor_column",
-             [](const std::string& name)
-                 -> std::optional<std::tuple<std::string, bool, int, std::optional<double>>> {
-               const std::optional<io::ColumnName> found = io::parse_column_name(name);
-               if (!found || found->node.bus.empty()) return std::nullopt;
-               return std::tuple(found->node.name(), found->quantity == Quantity::voltage,
-                                 found->is_bare ? -1 : int(found->part), found->scale);
-             });
+  module.def(
+      "read_frame",
+      [](const std::vector<std::string>& names, const std::vector<std::string>& kinds,
+         const Eigen::MatrixXcd& values, Eigen::VectorXd times) {
+        return Recording(io::open_frame(names, kinds, values, std::move(times)));
+      },
+      WithoutGil());
 }
 
 template <class Result>

@@ -16,7 +16,6 @@
 #include "gridid/error.hpp"
 #include "gridid/monitor.hpp"
 #include "gridid/simulate.hpp"
-#include "io/recordings/column_names.hpp"
 
 // The library's options, from Python's keywords.
 

@@ -24,6 +24,7 @@ def replaying(data=RECORDING):
         yield server.stdout.readline().strip()
 
 
-def frame_of(kind, body, second=0):
-    frame = struct.pack(">HHHII", 0xAA02 | kind << 4, len(body) + 16, 1, second, 0) + body
+def frame_of(kind, body, second=0, fraction=0, idcode=1):
+    frame = struct.pack(">HHHII", 0xAA02 | kind << 4, len(body) + 16, idcode, second, fraction)
+    frame += body
     return frame + struct.pack(">H", binascii.crc_hqx(frame, 0xFFFF))

@@ -1,12 +1,15 @@
 """Recordings as NumPy archives."""
 
+import io
 import json
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pytest
 from program import assert_refused, gridid
+from readings import STAMPS, TIMES, of_bus, read, refused
 from simulation import simulate
 
 Arrays = dict[str, np.ndarray]
@@ -80,6 +83,37 @@ def test_bad_arrays(arrays: Arrays, tmp_path: Path, phrase: str) -> None:
     path = tmp_path / "data.npz"
     np.savez(path, **FAULTS[phrase](arrays))
     assert_refused(gridid("identify", path, "-o", tmp_path / "out"), str(path), phrase)
+
+
+def saved_with(time: np.ndarray, folder: Path) -> Path:
+    true = of_bus("east")
+    v, i = (np.column_stack([true["east", q, p] for p in (1, 2, 3)]) for q in "vi")
+    np.savez(folder / "a.npz", nodes=["east.1", "east.2", "east.3"], v=v, i=i, time=time, more=[1])
+    return folder / "a.npz"
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_datetimes_and_whole_times(unit: str, tmp_path: Path) -> None:
+    times = TIMES.tz_localize(None).to_numpy(f"datetime64[{unit}]")
+    for time in times, times.astype(int), np.array(STAMPS):
+        found = read(saved_with(time, tmp_path))
+        found.assert_holds(of_bus("east"))
+        assert "more" in found.notes
+
+
+def test_times_in_single_precision_are_refused(tmp_path: Path) -> None:
+    refused(saved_with(np.full(6, 1.8e9, np.float32), tmp_path), "float32")
+
+
+def test_a_huge_array_in_fortran_order_is_refused_unread(tmp_path: Path) -> None:
+    rows, header = 2**28, io.BytesIO()
+    form = {"descr": "<c16", "fortran_order": True, "shape": (rows, 1)}
+    np.lib.format.write_array_header_1_0(header, form)
+    np.savez(tmp_path / "a.npz", nodes=["a.1"])
+    with zipfile.ZipFile(tmp_path / "a.npz", "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("v.npy", header.getvalue() + bytes(10**5))
+        archive.getinfo("v.npy").file_size = len(header.getvalue()) + 16 * rows
+    refused(tmp_path / "a.npz", "over 4 GB")
 
 
 def test_damaged_archive(arrays: Arrays, tmp_path: Path) -> None:

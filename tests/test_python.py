@@ -52,6 +52,23 @@ def test_files_frames_and_arrays_give_the_same_model(tmp_path):
     assert gridid.check(frame)["samples"] == 200
 
 
+def test_a_frame_is_named_as_a_file_is():
+    columns = {("north", f"V{p}", "mag"): [230.0 + k] for k, p in enumerate("RYB")}
+    columns |= {("north", f"V{p}", "deg"): [90.0] for p in "RYB"} | {("north", "state", ""): ["on"]}
+    recording = gridid.Recording.from_frame(pd.DataFrame(columns))
+    assert recording.nodes == ["north.1", "north.2", "north.3"]
+    assert recording.to_arrays()[1][0] == pytest.approx([230j, 231j, 232j])
+    assert "north state" in recording.notices[-1]
+
+
+def test_whole_times_have_the_unit_that_their_size_tells():
+    for count in 1, 10**3, 10**6, 10**9:
+        recording = gridid.Recording(["a.1"], [[1j]], [[1j]], [1_800_000_000 * count])
+        assert recording.to_arrays()[0] == [1.8e9]
+    with pytest.raises(gridid.InputError, match="float32"):
+        gridid.Recording(["a.1"], [[1j]], [[1j]], np.float32([1.8e9]))
+
+
 @pytest.mark.parametrize("method", ["ols", "lasso", "adaptive-lasso", "low-rank"])
 def test_the_papers_estimators_recover_a_line(method):
     v = 100 * np.random.default_rng(0).normal(size=(40, 4)).view(complex)

@@ -47,7 +47,8 @@ struct ReadOptions {
   std::string decimal{};     ///< `point` or `comma`
   std::string date_order{};  ///< `dmy` or `mdy`
   std::string time_zone{};   ///< of times that state none, such as `Europe/Berlin` or `+01:00`
-  std::string time_unit{};   ///< of times that are numbers: `s`, `ms`, `us`, `ns` or `excel`
+  std::string time_unit{};   ///< of times that are numbers: `s`, `ms`, `us`, `ns`, `excel`, `ticks`
+                             ///< or `filetime`
   std::string angles{};      ///< `deg` or `rad`
 };
 

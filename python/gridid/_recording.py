@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Sequence
 from datetime import datetime
 from os import PathLike
@@ -18,14 +20,21 @@ Path = str | PathLike[str]
 Time = float | str | datetime | np.datetime64
 Phasors = NDArray[np.complex128]
 
-WHOLE, REAL, IMAGINARY, MAGNITUDE, ANGLE = -1, 0, 1, 2, 3
+# Of whole numbers beyond each size, so many make a second.
+PER_SECOND = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 
 
 def seconds_of(times: Any) -> NDArray[np.float64]:
     """Since 1970. Times without a zone are UTC."""
     index = pd.Index(times)
     if pd.api.types.is_numeric_dtype(index.dtype):
-        return np.asarray(index.to_numpy(np.float64))
+        numbers: NDArray[np.float64] = np.asarray(index.to_numpy(np.float64))
+        largest = np.nanmax(abs(numbers), initial=0)
+        if index.dtype == np.float32 and largest > 2**24:
+            raise InputError("the times are float32, which rounds them by seconds. Use 64 bits")
+        if not pd.api.types.is_integer_dtype(index.dtype):
+            return numbers
+        return numbers / next((count for size, count in PER_SECOND if largest >= size), 1)
     # Any other spelling could have its day and month guessed.
     stamps = pd.to_datetime(index, utc=True, format="ISO8601")
     return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1), np.float64)
@@ -39,16 +48,6 @@ def as_phasors(values: ArrayLike, name: str, dimensions: int) -> Phasors:
         shape = "samples by nodes" if dimensions == 2 else "one value for each node"
         raise InputError(f"{name} has {array.ndim} dimensions. Give {shape}")
     return array.astype(np.complex128, copy=False)
-
-
-def _joined(name: str, parts: dict[int, Any]) -> Phasors:
-    if parts.keys() == {WHOLE}:
-        return as_phasors(parts[WHOLE], name, 1)
-    if parts.keys() == {REAL, IMAGINARY}:
-        return np.asarray(parts[REAL] + 1j * parts[IMAGINARY])
-    if parts.keys() == {MAGNITUDE, ANGLE}:
-        return np.asarray(parts[MAGNITUDE] * np.exp(1j * parts[ANGLE]))
-    raise InputError(f"{name} needs one complex column, or _re and _im, or _mag and _deg")
 
 
 class Recording:
@@ -85,34 +84,24 @@ class Recording:
 
         The times are the column ``time``, or else an index of datetimes.
         """
-        parts: dict[tuple[str, bool], dict[int, Any]] = {}
-        for place, name in enumerate(map(str, frame.columns)):
-            if (known := _core.phasor_column(name)) is None:
-                if ".v_" in name or ".i_" in name:
-                    raise InputError(
-                        f"the column {name} looks like a mistyped phasor. Name it like a.1.v_re"
-                    )
-                continue
-            node, is_voltage, part, scale = known
-            if scale is None:
-                raise InputError(
-                    f"the column {name} is an angle without a unit. End it in _deg or _rad"
-                )
-            own = parts.setdefault((node, is_voltage), {})
-            if part in own:
-                raise InputError(f"the column {name} repeats another. Keep one")
-            own[part] = scale * pd.to_numeric(frame.iloc[:, place]).to_numpy()
-        nodes = [node for node, is_voltage in parts if is_voltage]
-        if not nodes or (stray := {node for node, _ in parts} - {*nodes}):
-            lacking = ", ".join(stray) if nodes else "any node"
-            raise InputError(f"there is no voltage for {lacking}. Add the column bus.phase.v")
-        none = {WHOLE: np.zeros(len(frame))}
-        v = np.column_stack([_joined(f"{node}.v", parts[node, True]) for node in nodes])
-        i = np.column_stack(
-            [_joined(f"{node}.i", parts.get((node, False), none)) for node in nodes]
-        )
         index = frame.index if isinstance(frame.index, pd.DatetimeIndex) else None
-        return cls(nodes, v, i, frame.get("time", index))
+        time = frame.get("time", index)
+        signals = frame.drop(columns="time", errors="ignore")
+        # The levels of a column index read as the rows of a header do.
+        names = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in signals.columns]
+        values = np.full(signals.shape, np.nan, np.complex128, order="F")
+        kinds = []
+        for place, (_, column) in enumerate(signals.items()):
+            try:
+                numbers = pd.to_numeric(column)
+            except (TypeError, ValueError):
+                kinds.append("text")
+                continue
+            is_complex = pd.api.types.is_complex_dtype(numbers.dtype)
+            kinds.append("complex" if is_complex else "real")
+            values[:, place] = numbers if is_complex else numbers.astype(np.float64)
+        seconds = np.full(len(frame), np.nan) if time is None else seconds_of(time)
+        return cls._of(_core.read_frame(names, kinds, values, seconds))
 
     @property
     def nodes(self) -> list[str]:
@@ -149,10 +138,12 @@ def read_recording(
     decimal: Literal["point", "comma"] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
     time_zone: str | None = None,
-    time_unit: Literal["s", "ms", "us", "ns", "excel"] | None = None,
+    time_unit: Literal["s", "ms", "us", "ns", "excel", "ticks", "filetime"] | None = None,
     angles: Literal["deg", "rad"] | None = None,
 ) -> Recording:
     """Opens a file of any format that the command reads. The options settle what is ambiguous."""
+    # Parquet is read in another process, which must have this one's packages.
+    os.environ.setdefault("GRIDID_PYTHON", sys.executable)
     return Recording._of(_core.read_recording(path, locals()))
 
 

@@ -5,8 +5,10 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <chrono>
 #include <cmath>
+#include <cstdint>
 #include <ctime>
 #include <limits>
 #include <tuple>
@@ -21,7 +23,7 @@ namespace {
 constexpr double kNoDate = std::numeric_limits<double>::quiet_NaN();
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
-bool is_letter(char c) { return c >= 'a' && c <= 'z'; }
+bool is_letter(char c) { return (c >= 'a' && c <= 'z') || static_cast<unsigned char>(c) > 127; }
 
 template <class Test>
 std::string_view take_while(std::string_view& text, Test test) {
@@ -40,10 +42,30 @@ int number_of(std::string_view digits) {
   return value;
 }
 
-/// From 1, or 0 if the word does not start with any of these three-letter names.
-int place_among(std::string_view names, std::string_view word) {
-  for (std::size_t k = 0; word.size() >= 3 && k < names.size(); k += 3) {
-    if (word.starts_with(names.substr(k, 3))) return static_cast<int>(k / 3 + 1);
+bool starts_with_any(std::string_view word, std::string_view starts) {
+  while (!starts.empty()) {
+    if (word.starts_with(take_while(starts, is_letter))) return true;
+    skip(starts, " ");
+  }
+  return false;
+}
+
+/// From 1, or 0 for none. In the languages of western Europe, as UTF-8 or Latin-1.
+int month_named(std::string_view word) {
+  constexpr std::array<std::string_view, 12> kStarts{"jan gen ene jän j\xE4n",
+                                                     "feb fev fév f\xE9v",
+                                                     "mar mrz mrt maa mär m\xE4r",
+                                                     "apr avr abr",
+                                                     "may mai mag mei maj",
+                                                     "jun juin giu",
+                                                     "jul juil lug",
+                                                     "aug ago aou aoû ao\xFB",
+                                                     "sep set",
+                                                     "oct okt ott out",
+                                                     "nov",
+                                                     "dec dez dic des déc d\351c"};
+  for (int month = 1; month <= 12 && !word.empty(); ++month) {
+    if (starts_with_any(word, kStarts.at(month - 1))) return month;
   }
   return 0;
 }
@@ -63,13 +85,13 @@ std::optional<Stamp> take_date(std::string_view& text) {
     skip(text, " ,./-");
     const std::string_view word = take_while(text, is_letter);
     const std::string_view digits = word.empty() ? take_while(text, is_digit) : "";
-    if (const int month = place_among("janfebmaraprmayjunjulaugsepoctnovdec", word)) {
+    if (const int month = month_named(word)) {
       named_month = month;
     } else if (digits.size() == 8 && fields.empty()) {
       fields = {digits.substr(0, 4), digits.substr(4, 2), digits.substr(6)};
     } else if (!digits.empty() && digits.size() <= 4) {
       fields.push_back(digits);
-    } else if (place_among("montuewedthufrisatsun", word) == 0) {
+    } else if (!starts_with_any(word, "mon tue wed thu fri sat sun")) {
       return std::nullopt;
     }
   }
@@ -94,33 +116,55 @@ std::optional<Stamp> take_date(std::string_view& text) {
 /// NaN if it is no time of day.
 double take_time_of_day(std::string_view& text) {
   std::array<int, 3> fields{};
+  std::size_t count = 3;
   std::string_view digits = take_while(text, is_digit);
   if (digits.size() == 6) {
     fields = {number_of(digits.substr(0, 2)), number_of(digits.substr(2, 2)),
               number_of(digits.substr(4))};
   } else {
     fields[0] = number_of(digits);
-    if (!text.starts_with(':')) return kNoDate;
-    for (std::size_t k = 1; k < 3 && text.starts_with(':'); ++k) {
+    if (digits.empty() || text.find_first_of(":.-_") != 0) return kNoDate;
+    const char mark = text[0];
+    for (count = 1; count < 3 && text.starts_with(mark); ++count) {
       text.remove_prefix(1);
       digits = take_while(text, is_digit);
-      if (digits.empty()) return kNoDate;
-      fields.at(k) = number_of(digits);
+      if (digits.empty() || digits.size() > 2) return kNoDate;
+      fields.at(count) = number_of(digits);
     }
+    if (count < 3 && mark != ':') return kNoDate;
   }
   double fraction = 0;
-  if (text.starts_with('.') || text.starts_with(',')) {
+  if (text.find_first_of(".,:") == 0) {
+    const bool has_colon = text[0] == ':';
     text.remove_prefix(1);
-    fraction = finite_number("0." + std::string(take_while(text, is_digit))).value_or(0);
+    digits = take_while(text, is_digit);
+    // 30:00.5 is what a spreadsheet leaves of a time, and :20 may count frames.
+    if (count < 3 || (has_colon && digits.size() % 3 != 0)) return kNoDate;
+    fraction = finite_number("0." + std::string(digits)).value_or(0);
   }
   skip(text, " ");
-  if (text.starts_with("am") || text.starts_with("pm")) {
+  for (const std::string_view half : {"am", "pm", "a.m.", "p.m."}) {
+    if (!text.starts_with(half)) continue;
     if (fields[0] > 12) return kNoDate;
-    fields[0] = fields[0] % 12 + (text.starts_with('p') ? 12 : 0);
-    text.remove_prefix(2);
+    fields[0] = fields[0] % 12 + (half[0] == 'p' ? 12 : 0);
+    text.remove_prefix(half.size());
   }
   if (fields[0] > 24 || fields[1] > 59 || fields[2] > 60) return kNoDate;
   return 3600 * fields[0] + 60 * fields[1] + fields[2] + fraction;
+}
+
+/// 20260131180000, which as milliseconds would lie six centuries ahead.
+bool is_packed_date(std::string_view text) {
+  return text.starts_with("20") && std::min(text.find('.'), text.size()) == 14;
+}
+
+Stamp number_stamp(std::string_view text, double number) {
+  Stamp stamp{Stamp::Form::number, number};
+  std::int64_t whole = 0;
+  const char* const end = text.data() + text.size();
+  if (number > 1e15 && number < 9e18 && std::from_chars(text.data(), end, whole).ptr == end)
+    stamp.residue = static_cast<float>(whole - static_cast<std::int64_t>(number));
+  return stamp;
 }
 
 }  // namespace
@@ -153,22 +197,46 @@ std::optional<int> parse_zone_offset(std::string_view text) {
   return sign * (3600 * number_of(hours) + 60 * number_of(minutes));
 }
 
+bool is_zone_abbreviation(std::string_view word) {
+  const std::string lower = ascii_lowercase(word);
+  return lower == "mez" || lower == "mesz" || lower == "msk" ||
+         ((lower.size() == 3 || lower.size() == 4) && lower.back() == 't' &&
+          std::ranges::all_of(lower, is_letter));
+}
+
+std::optional<int> offset_of_abbreviation(std::string_view word) {
+  constexpr std::array<std::pair<std::string_view, int>, 22> kHours{
+      {{"wet", 0},   {"west", 1},  {"cet", 1},   {"cest", 2}, {"mez", 1},  {"mesz", 2},
+       {"eet", 2},   {"eest", 3},  {"msk", 3},   {"awst", 8}, {"jst", 9},  {"aest", 10},
+       {"aedt", 11}, {"nzst", 12}, {"nzdt", 13}, {"est", -5}, {"edt", -4}, {"cdt", -5},
+       {"mst", -7},  {"mdt", -6},  {"pst", -8},  {"pdt", -7}}};
+  const std::string lower = ascii_lowercase(word);
+  for (const auto& [name, hours] : kHours) {
+    if (name == lower) return 3600 * hours;
+  }
+  return std::nullopt;
+}
+
 std::optional<Stamp> parse_stamp(std::string_view text) {
-  if (const auto number = finite_number(text)) return Stamp{Stamp::Form::number, *number};
-  const std::string lower = ascii_lowercase(text);
+  const std::optional<double> number = finite_number(text);
+  if (number && !is_packed_date(text)) return number_stamp(text, *number);
+  std::string lower = ascii_lowercase(text);
+  if (number) lower.insert(8, 1, 't');
   text = lower;
   // A time of day alone counts from the first midnight of 1970.
   std::optional<Stamp> stamp =
       text.find(':') < 3 ? Stamp{Stamp::Form::date, 0, kNoDate} : take_date(text);
   if (!stamp) return std::nullopt;
-  skip(text, " ,t_");
+  skip(text, " ,t_-");
   double seconds = text.empty() ? 0 : take_time_of_day(text);
   skip(text, " ");
-  stamp->has_zone = !text.empty();
-  if (stamp->has_zone) {
-    const std::optional<int> offset = parse_zone_offset(text);
-    if (!offset) return std::nullopt;
-    seconds -= *offset;
+  if (!text.empty()) {
+    std::optional<int> offset = parse_zone_offset(text);
+    stamp->names_zone = !offset;
+    if (!offset && !is_zone_abbreviation(text)) return std::nullopt;
+    if (!offset) offset = offset_of_abbreviation(text);
+    stamp->has_zone = offset.has_value();
+    seconds -= offset.value_or(0);
   }
   stamp->value += seconds;
   stamp->month_first += seconds;
@@ -205,7 +273,8 @@ std::optional<double> parse_duration(std::string_view text) {
 
 std::optional<double> parse_timestamp(std::string_view text) {
   const std::optional<base::Stamp> stamp = base::parse_stamp(text);
-  if (!stamp || stamp->form == base::Stamp::Form::either_date || text.find(':') < 3)
+  if (!stamp || stamp->form == base::Stamp::Form::either_date || stamp->names_zone ||
+      text.find(':') < 3)
     return std::nullopt;
   return stamp->value;
 }

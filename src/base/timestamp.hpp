@@ -20,6 +20,10 @@ struct Stamp {
   double value = 0;
   double month_first = 0;  ///< likewise of `either_date`. One of the two may be NaN
   bool has_zone = false;   ///< then the values are UTC
+  bool names_zone =
+      false;            ///< by letters, such as `CET`. Without `has_zone`, several zones have them
+  float residue = 0;    ///< what `value` has no digits for, of a long whole number
+  double fraction = 0;  ///< of a second, from a column of its own and in that column's unit
 };
 
 /// A number, or a date in the usual spellings with its time of day and zone. Empty if it is
@@ -28,6 +32,11 @@ struct Stamp {
 
 /// Seconds east of UTC, from `Z`, `UTC`, `+01:00`, `-0530`, `+1` and the like.
 [[nodiscard]] std::optional<int> parse_zone_offset(std::string_view text);
+
+/// Whether the word has the form of `CET` or `AEST`.
+[[nodiscard]] bool is_zone_abbreviation(std::string_view word);
+/// Seconds east of UTC. Empty if it is unknown, or stands for several zones as `CST` and `IST` do.
+[[nodiscard]] std::optional<int> offset_of_abbreviation(std::string_view word);
 
 /// `YYYY-MM-DDThh:mm:ss[.f]Z`, to the microsecond. `seconds` must be finite.
 [[nodiscard]] std::string format_timestamp(double seconds);

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <matio.h>
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <fstream>
@@ -12,6 +13,7 @@
 #include "base/names.hpp"
 #include "base/text.hpp"
 #include "gridid/error.hpp"
+#include "io/recordings/array_times.hpp"
 #include "io/text/csv_cells.hpp"
 #include "io/text/encoding.hpp"
 #include "recording/memory_source.hpp"
@@ -33,13 +35,24 @@ class MatReader {
   explicit MatReader(const std::filesystem::path& path)
       : name_(path.string()), file_(Mat_Open(path.c_str(), MAT_ACC_RDONLY), &Mat_Close) {
     if (!file_) throw InputError(name_ + ": cannot be read as a MATLAB file. Save it again");
+    while (const Variable info{Mat_VarReadNextInfo(file_.get()), &Mat_VarFree}) {
+      if (info->class_type == MAT_C_OPAQUE)
+        has_objects_ = true;
+      else if (info->name != nullptr && *info->name != '\0')
+        unread_.emplace_back(info->name);
+    }
   }
+
+  /// Such as a datetime or a string array, which only MATLAB can read, even their names.
+  [[nodiscard]] bool has_objects() const { return has_objects_; }
+  [[nodiscard]] const std::vector<std::string>& unread() const { return unread_; }
 
   /// Null if the file has none of these names.
   [[nodiscard]] Variable read(std::initializer_list<const char*> names) const {
     for (const char* name : names) {
       const Variable info(Mat_VarReadInfo(file_.get(), name), &Mat_VarFree);
-      if (!info) continue;
+      if (!info || info->class_type == MAT_C_OPAQUE) continue;
+      std::erase(unread_, name);
       if (info->rank != 2) fail(name, "is no matrix");
       recording::check_fits_memory(
           name_, 2.0 * static_cast<double>(info->dims[0]) * static_cast<double>(info->dims[1]));
@@ -61,7 +74,14 @@ class MatReader {
     if (variable.class_type == MAT_C_DOUBLE) return as(double{});
     if (variable.class_type == MAT_C_SINGLE) return as(float{});
     if (variable.class_type == MAT_C_INT64) return as(std::int64_t{});
-    fail(variable.name, "is not of class double or single");
+    if (variable.class_type == MAT_C_UINT64) return as(std::uint64_t{});
+    if (variable.class_type == MAT_C_INT32) return as(std::int32_t{});
+    // MATLAB keeps an object as a few such numbers, of which this is the first.
+    constexpr std::uint32_t kObjectMark = 0xDD000000;
+    if (variable.class_type == MAT_C_UINT32 && rows * columns > 0 &&
+        *static_cast<const std::uint32_t*>(data) != kObjectMark)
+      return as(std::uint32_t{});
+    fail(variable.name, "is a datetime, or otherwise not plain numbers");
   }
 
   /// One column a node, whichever way it was saved.
@@ -79,7 +99,7 @@ class MatReader {
 
   [[nodiscard]] std::vector<Node> nodes() const {
     const Variable list = read({"nodes"});
-    if (!list) fail("nodes", "is missing");
+    if (!list) fail("nodes", has_objects_ ? "is missing, or a string array" : "is missing");
     std::vector<Node> nodes;
     const bool is_cell = list->class_type == MAT_C_CELL;
     for (std::size_t k = 0; k < list->dims[0] * (is_cell ? list->dims[1] : 1); ++k) {
@@ -92,18 +112,36 @@ class MatReader {
     return nodes;
   }
 
- private:
+  /// Whether its nodes and Y are the model's.
+  [[nodiscard]] bool holds(const Model& model) const {
+    const Variable y(Mat_VarRead(file_.get(), "Y"), &Mat_VarFree);
+    if (!y || y->class_type != MAT_C_SPARSE || y->data == nullptr) return false;
+    const auto& sparse = *static_cast<const mat_sparse_t*>(y->data);
+    if (sparse.ndata != model.admittance.nonZeros() || nodes().size() != model.nodes.size())
+      return false;
+    const auto* parts = static_cast<const mat_complex_split_t*>(sparse.data);
+    for (Index column = 0; column < model.admittance.cols(); ++column) {
+      for (mat_uint32_t k = sparse.jc[column]; k < sparse.jc[column + 1]; ++k) {
+        const std::complex entry(static_cast<const double*>(parts->Re)[k],
+                                 static_cast<const double*>(parts->Im)[k]);
+        if (entry != model.admittance.coeff(sparse.ir[k], column)) return false;
+      }
+    }
+    return true;
+  }
+
   [[noreturn]] void fail(const char* variable, std::string_view problem) const {
     throw InputError(
         fmt::format("{}: the variable {} {}. Save nodes as a cellstr, v and i as complex "
-                    "samples by nodes, and time in seconds since 1970",
+                    "samples by nodes, and time in seconds since 1970, as posixtime gives them",
                     name_, variable, problem));
   }
 
+ private:
   [[nodiscard]] std::string text(const matvar_t* chars, std::size_t row) const {
     if (chars == nullptr || chars->class_type != MAT_C_CHAR || chars->data == nullptr ||
         chars->rank != 2) {
-      fail("nodes", "is neither a cellstr nor a char matrix");
+      fail("nodes", "is a string array, or otherwise neither a cellstr nor a char matrix");
     }
     const std::string_view all(static_cast<const char*>(chars->data), chars->nbytes);
     const std::size_t width =
@@ -119,10 +157,18 @@ class MatReader {
 
   std::string name_;
   MatFile file_;
+  bool has_objects_ = false;
+  mutable std::vector<std::string> unread_;
 };
 
 matvar_t* text_variable(std::string text) {
-  std::array<std::size_t, 2> size{1, text.size()};
+  // matio takes the size in characters, and finds their bytes by walking the text.
+  if (!is_utf8(text))
+    std::ranges::replace_if(
+        text, [](unsigned char c) { return c > 127; }, '?');
+  const auto starts_character = [](unsigned char c) { return (c & 0xC0U) != 0x80; };
+  std::array<std::size_t, 2> size{
+      1, static_cast<std::size_t>(std::ranges::count_if(text, starts_character))};
   return Mat_VarCreate(nullptr, MAT_C_CHAR, MAT_T_UTF8, 2, size.data(), text.data(), 0);
 }
 
@@ -160,29 +206,44 @@ matvar_t* admittance_variable(decltype(Model::admittance) y) {
 
 bool is_mat(const std::filesystem::path& path) {
   std::string start(6, '\0');
-  if (std::filesystem::is_regular_file(path))
+  std::error_code absent;
+  if (std::filesystem::is_regular_file(path, absent))
     std::ifstream(path, std::ios::binary).read(start.data(), 6);
   return start == "MATLAB" || base::ascii_lowercase(path.extension().string()) == ".mat";
 }
 
-std::shared_ptr<const SampleSource> open_recording_mat(const std::filesystem::path& path) {
+std::shared_ptr<const SampleSource> open_recording_mat(const std::filesystem::path& path,
+                                                       const ReadOptions& options) {
   silence_matio();
   const MatReader reader(path);
   std::vector<Node> nodes = reader.nodes();
   const auto count = std::ssize(nodes);
   Eigen::VectorXd times;
-  if (const Variable time = reader.read({"time", "t"}); time && time->isComplex == 0) {
+  std::vector<std::string> notices;
+  if (const Variable time = reader.read({"time", "t"})) {
+    if (time->isComplex != 0) reader.fail("time", "is complex");
     times = reader.numbers(*time, time->data).reshaped();
+    // MATLAB's own datenum counts days from the year 0.
+    if (times.size() > 1 && times.minCoeff() > 7.2e5 && times.maxCoeff() < 7.6e5 &&
+        times(1) - times(0) < 0.5)
+      reader.fail("time", "looks like a datenum");
+    const TimeNumbers kind = time->class_type == MAT_C_DOUBLE   ? TimeNumbers::real
+                             : time->class_type == MAT_C_SINGLE ? TimeNumbers::single
+                                                                : TimeNumbers::whole;
+    times =
+        times_from_numbers(times, kind, path.string() + ": the variable time", options, notices);
+  } else if (reader.has_objects()) {
+    reader.fail("time", "is a datetime, or is missing beside another object");
   }
-  // MATLAB's own datenum counts days from the year 0.
-  if (times.size() > 1 && times.minCoeff() > 7.2e5 && times.maxCoeff() < 7.6e5 &&
-      times(1) - times(0) < 0.5) {
-    throw InputError(path.string() +
-                     ": the variable time looks like a datenum. Save posixtime instead");
-  }
-  return recording::make_memory_source(std::move(nodes), reader.phasors("v", "V", count),
-                                       reader.phasors("i", "I", count), std::move(times),
-                                       path.string());
+  auto source = recording::make_memory_source(std::move(nodes), reader.phasors("v", "V", count),
+                                              reader.phasors("i", "I", count), std::move(times),
+                                              path.string());
+  if (!reader.unread().empty())
+    notices.push_back("left out, as they are not nodes, v, i or time: " + listed(reader.unread()));
+  if (notices.empty()) return source;
+  recording::SampleLayout layout = source->layout();
+  layout.notices = std::move(notices);
+  return recording::make_memory_source(std::move(layout), recording::read_whole(*source));
 }
 
 void write_model_mat(const Model& model, const std::filesystem::path& path) {
@@ -219,6 +280,13 @@ void write_model_mat(const Model& model, const std::filesystem::path& path) {
   }
   if (!is_written || Mat_Close(file.release()) != 0)
     throw std::system_error(EIO, std::generic_category());
+  // matio does not report every failed write.
+  try {
+    is_written = MatReader(path).holds(model);
+  } catch (const InputError&) {
+    is_written = false;
+  }
+  if (!is_written) throw std::system_error(EIO, std::generic_category());
 }
 
 }  // namespace gridid::io

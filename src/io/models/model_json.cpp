@@ -258,7 +258,7 @@ bool has_format_name(const Json& root) {
 
 Json parse(const std::filesystem::path& path) {
   try {
-    return Json::parse(read_text_file(path));
+    return Json::parse(read_nested_text(path));
   } catch (const Json::exception& error) {
     const std::string_view cause = error.what();  // starts with an identifier in brackets
     throw InputError(

@@ -11,7 +11,7 @@
 #include "io/recordings/read_file.hpp"
 #include "io/recordings/recording_writer.hpp"
 #include "io/stream/notices.hpp"
-#include "io/stream/stream_source.hpp"
+#include "io/text/csv_cells.hpp"
 #include "io/text/staged_folder.hpp"
 
 namespace gridid::io {
@@ -73,28 +73,36 @@ std::size_t copy_signals(const Signals& signals, const fs::path& path,
                          const ConvertOptions& options) {
   std::vector<std::size_t> columns;
   std::vector<std::string> names;
-  for (Eigen::Index k = 0; k < signals.head.cols(); ++k) {
-    if (signals.names[k].empty() || signals.head.col(k).array().isNaN().all()) continue;
-    columns.push_back(k);
-    names.push_back(signals.names[k]);
+  std::vector<std::string> words;
+  for (std::size_t k = 0; k < signals.list.size(); ++k) {
+    const Signal& signal = signals.list[k];
+    (signal.fault.empty() ? names : words).push_back(signal.name);
+    if (signal.fault.empty()) columns.push_back(k);
   }
+  if (columns.empty()) {
+    throw InputError(words.empty()
+                         ? signals.file + ": it has nothing but times. Export some signals"
+                         : signals.list.front().fault);
+  }
+  recording::SampleLayout layout{.name = signals.file,
+                                 .nodes = {},
+                                 .channels = {},
+                                 .notices = signals.notices,
+                                 .is_live = signals.is_live};
+  if (!words.empty())
+    layout.notices.push_back("left out, as they are not one number at each time: " + listed(words));
   CsvWriter writer(path, names);
   const auto write = [&](double time, const Eigen::RowVectorXd& values) {
     writer.write(time, values);
   };
-  const std::size_t count = copy_rows(
-      signals.open(columns), write,
-      {.name = signals.file, .nodes = {}, .channels = {}, .notices = signals.notices}, options);
+  const std::size_t count = copy_rows(signals.open(columns), write, layout, options);
   writer.finish();
   return count;
 }
 
 std::size_t copy_phasors(const std::string& data, const fs::path& path,
                          const ConvertOptions& options) {
-  const auto stream =
-      options.all_channels ? c37118::open_stream(data, options.stream, true) : nullptr;
-  const Recording recording =
-      stream ? Recording(stream) : open_recording(data, options.stream, options.reading);
+  const Recording recording = open_recording(data, options.stream, options.reading);
   recording::SampleLayout layout = recording.source().layout();
   if (!layout.unmetered.empty()) {
     layout.notices.push_back(
@@ -127,7 +135,8 @@ std::size_t convert(const std::string& data, const std::filesystem::path& out,
   std::size_t count = 0;
   io::write_whole_file(out, [&](const std::filesystem::path& draft) {
     const std::optional<io::Signals> signals =
-        options.all_channels ? io::read_signals(data, options.reading) : std::nullopt;
+        options.all_channels ? io::read_signals(data, options.reading, options.stream)
+                             : std::nullopt;
     count = signals ? io::copy_signals(*signals, draft, options)
                     : io::copy_phasors(data, draft, options);
   });

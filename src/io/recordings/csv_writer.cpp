@@ -21,10 +21,8 @@ namespace {
 std::vector<std::string> names_of(const recording::SampleLayout& layout) {
   std::vector<std::string> names;
   for (const recording::Channel& channel : layout.channels) {
-    const std::string phasor = layout.nodes.empty()
-                                   ? channel.label
-                                   : layout.nodes[channel.node].name() +
-                                         (channel.quantity == Quantity::voltage ? ".v" : ".i");
+    const std::string phasor =
+        layout.nodes[channel.node].name() + (channel.quantity == Quantity::voltage ? ".v" : ".i");
     names.insert(names.end(), {phasor + "_re", phasor + "_im"});
   }
   return names;

@@ -9,30 +9,21 @@
 #include <cstdint>
 #include <cstring>
 
+#include "base/constants.hpp"
 #include "base/text.hpp"
 #include "gridid/error.hpp"
+#include "io/text/units.hpp"
+#include "recording/memory_source.hpp"
 
 namespace gridid::io {
 namespace {
 
 static_assert(std::endian::native == std::endian::little);
 
-using Archive = std::unique_ptr<zip, void (*)(zip*)>;
-
 constexpr std::string_view kDamaged = "is damaged or truncated. Save it again with numpy.savez";
 
-Archive open_archive(const std::filesystem::path& path) {
-  int code = 0;
-  Archive archive(zip_open(path.c_str(), ZIP_RDONLY, &code), &zip_discard);
-  if (!archive) {
-    zip_error_t error;
-    zip_error_init_with_code(&error, code);
-    const std::string cause = zip_error_strerror(&error);
-    zip_error_fini(&error);
-    throw InputError(fmt::format("{}: cannot be read: {}. Give a whole file that numpy.savez wrote",
-                                 path.string(), cause));
-  }
-  return archive;
+ZipArchive open_archive(const std::filesystem::path& path) {
+  return {path, "Give a whole file that numpy.savez wrote"};
 }
 
 template <class Value>
@@ -75,7 +66,13 @@ bool is_npz(const std::filesystem::path& path) {
 }
 
 bool NpzArray::exists(const std::filesystem::path& path, const std::string& name) {
-  return zip_name_locate(open_archive(path).get(), (name + ".npy").c_str(), 0) >= 0;
+  return open_archive(path).has(name + ".npy");
+}
+
+std::vector<std::string> NpzArray::names_in(const std::filesystem::path& path) {
+  std::vector<std::string> names = open_archive(path).names();
+  for (std::string& name : names) name.erase(std::min(name.rfind(".npy"), name.size()));
+  return names;
 }
 
 NpzArray::NpzArray(const std::filesystem::path& path, const std::string& name,
@@ -84,10 +81,10 @@ NpzArray::NpzArray(const std::filesystem::path& path, const std::string& name,
       archive_(open_archive(path)),
       file_(nullptr, &zip_fclose) {
   zip_stat_t entry;
-  if (zip_stat(archive_.get(), (name + ".npy").c_str(), 0, &entry) != 0) {
+  if (zip_stat(archive_.handle(), (name + ".npy").c_str(), 0, &entry) != 0) {
     fail(fmt::format("is missing. Add it, as in numpy.savez(file, {}=...)", name));
   }
-  file_.reset(zip_fopen_index(archive_.get(), entry.index, 0));
+  file_.reset(zip_fopen_index(archive_.handle(), entry.index, 0));
   if (!file_) fail(kDamaged);
   unread_ = entry.size;
   read_header(dimensions);
@@ -104,7 +101,9 @@ void NpzArray::read_header(std::size_t dimensions) {
   if (type.size() < 4) fail(kDamaged);
   big_endian_ = type[1] == '>';
   kind_ = type[2];
-  const auto width = whole_numbers(type.substr(0, type.find(',')));
+  const auto [plain, unit] = split_unit(type.substr(0, type.find(type[0], 1)));
+  time_unit_ = unit;
+  const auto width = whole_numbers(plain);
   if (type[0] == '[' || width.size() != 1 || width[0] == 0 || kind_ == 'O') {
     fail("holds Python objects or records. Save plain numbers, or strings with astype(str)");
   }
@@ -117,14 +116,23 @@ void NpzArray::read_header(std::size_t dimensions) {
   columns_ = dimensions == 2 ? shape[1] : 1;
   fortran_ = dimensions == 2 && value_of(header, "fortran_order").starts_with("True");
   if (static_cast<std::size_t>(rows_) * columns_ != unread_ / item_bytes_) fail(kDamaged);
+  // All but rows in C order are held whole, and a string or a time takes more room than in the
+  // file.
+  constexpr double kNumbersForEntry = 6;
+  if (fortran_) recording::check_fits_memory(place_, static_cast<double>(unread_) / sizeof(double));
+  if (dimensions == 1)
+    recording::check_fits_memory(place_, kNumbersForEntry * static_cast<double>(rows_));
 }
 
 std::string NpzArray::read_bytes(std::size_t count) {
   if (count > unread_) fail(kDamaged);
-  std::string bytes(count, '\0');
-  constexpr std::size_t kMostAtOnce = std::size_t{1} << 30U;
+  recording::check_fits_memory(place_, static_cast<double>(count) / sizeof(double));
+  std::string bytes;
+  constexpr std::size_t kMostAtOnce = std::size_t{1} << 24U;
   for (std::size_t done = 0; done < count;) {
-    const auto got = zip_fread(file_.get(), &bytes[done], std::min(count - done, kMostAtOnce));
+    // The stated size may be false, so room is made as the bytes come.
+    bytes.resize(std::min(count, done + kMostAtOnce));
+    const auto got = zip_fread(file_.get(), &bytes[done], bytes.size() - done);
     if (got <= 0) fail(kDamaged);
     done += got;
   }
@@ -140,6 +148,12 @@ double NpzArray::number_at(const char* bytes, std::size_t size) const {
     if (size == 8) return load<double>(bytes, big_endian_);
     if (size == 4) return load<float>(bytes, big_endian_);
   }
+  if ((kind_ == 'M' || kind_ == 'm') && size == 8) {
+    const auto count = load<std::int64_t>(bytes, big_endian_);
+    return count == INT64_MIN ? base::kNan : static_cast<double>(count);
+  }
+  if (kind_ == 'i' && size == 2) return load<std::int16_t>(bytes, big_endian_);
+  if (kind_ == 'u' && size == 2) return load<std::uint16_t>(bytes, big_endian_);
   if (kind_ == 'i' && size == 8) return static_cast<double>(load<std::int64_t>(bytes, big_endian_));
   if (kind_ == 'i' && size == 4) return load<std::int32_t>(bytes, big_endian_);
   if (kind_ == 'u' && size == 8)
@@ -166,7 +180,7 @@ Eigen::MatrixXcd NpzArray::read_rows(Eigen::Index count) {
 }
 
 std::vector<std::string> NpzArray::read_strings() {
-  if (kind_ != 'U' && kind_ != 'S') fail("does not hold strings. Convert it with astype(str)");
+  if (!is_text()) fail("does not hold strings. Convert it with astype(str)");
   std::vector<std::string> strings(rows_);
   for (std::string& text : strings) {
     const std::string item = read_bytes(item_bytes_);

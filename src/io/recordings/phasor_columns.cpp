@@ -8,13 +8,15 @@
 #include <filesystem>
 #include <numbers>
 #include <optional>
+#include <set>
 #include <utility>
 
 #include "base/names.hpp"
 #include "base/text.hpp"
 #include "gridid/error.hpp"
-#include "io/recordings/column_names.hpp"
+#include "io/recordings/chosen_columns.hpp"
 #include "io/text/csv_cells.hpp"
+#include "io/text/units.hpp"
 
 namespace gridid::io {
 namespace {
@@ -23,6 +25,16 @@ constexpr std::array<std::string_view, 4> kPartNames{"re", "im", "mag", "deg"};
 constexpr std::string_view kNaming =
     "Name phasor columns BUS.PHASE.FIELD, with phase 1, 2 or 3 and the fields v_re and v_im or "
     "v_mag and v_deg, and likewise with i; or name them under `columns` in a site file.";
+
+/// In the order of the enumerators of Omission.
+constexpr std::array<std::string_view, 7> kOmissions{
+    "they are no phasors of a phase",
+    "they are line-to-line quantities",
+    "they are of the positive sequence or another, not of a phase",
+    "they are of the neutral",
+    "they have no angle",
+    "other channels are plainly named for the same",
+    "they are empty"};
 
 class Pairing {
  public:
@@ -35,21 +47,21 @@ class Pairing {
   }
 
   PhasorColumns run() && {
-    names_.resize(signals_.names.size());
-    if (rules_.columns.empty())
-      recognise();
-    else
-      follow_rules();
-    for (std::size_t column = 0; column < names_.size(); ++column) claim(column);
+    const bool is_chosen = !rules_.columns.empty();
+    roles_ = is_chosen ? chosen_roles(signals_, rules_) : roles_of(signals_, found_.layout.notices);
+    if (!is_chosen) account_for_the_rest();
+    for (std::size_t column = 0; column < roles_.size(); ++column) claim(column);
     if (slots_.empty()) explain_lack_of_phasors();
     for (std::size_t node = 0; node < slots_.size(); ++node) {
       if (add_channel(node, Quantity::voltage) || rules_.is_device) continue;
+      explain_other_voltages();
       fail(
           fmt::format("node {0} has a current but no voltage. Add {0}.v_re and {0}.v_im, or join "
                       "the files in a site file.",
                       found_.layout.nodes[node].name()));
     }
     for (std::size_t node = 0; node < slots_.size(); ++node) add_channel(node, Quantity::injection);
+    if (!is_chosen) find_unmetered_buses();
     settle_angles();
     check_voltage_level();
     return std::move(found_);
@@ -67,92 +79,69 @@ class Pairing {
     throw InputError(fmt::format("{}: {}", signals_.file, message));
   }
   [[noreturn]] void fail(std::size_t column, std::string_view message) const {
-    throw InputError(fmt::format("{}, column {} ({}): {}", signals_.file, column + 1,
-                                 quotable(signals_.names[column]), message));
+    throw InputError(
+        fmt::format("{}, {}: {}", signals_.file, place_of(signals_.list[column]), message));
   }
 
-  void recognise() {
-    std::map<std::string, int> seen;  // a bit for each part, by bus, quantity and phase
-    const auto key = [](const ColumnName& name, int phase) {
-      return fmt::format("{}{}{}", base::name_of(name.quantity), phase,
-                         base::ascii_lowercase(name.node.bus));
-    };
-    for (std::size_t column = 0; column < names_.size(); ++column) {
-      std::optional<ColumnName>& name = names_[column] = parse_column_name(signals_.names[column]);
-      if (name && rules_.is_one_bus) name->node.bus.clear();
-      if (name) seen[key(*name, name->node.phase)] |= 1 << name->part;
-      if (!name && resembles_phasor_column(signals_.names[column])) {
-        fail(column, fmt::format("this looks like a mistyped phasor column, or has an unknown "
-                                 "unit. {} Remove it if it is none.",
+  void account_for_the_rest() {
+    std::array<std::vector<std::string>, kOmissions.size()> names;
+    for (std::size_t column = 0; column < roles_.size(); ++column) {
+      const std::optional<Omission> omission = roles_[column].omission;
+      const Signal& signal = signals_.list[column];
+      if (omission == Omission::unknown && signal.column > 0 && !signal.is_empty &&
+          resembles_phasor_column(signal.label)) {
+        fail(column, fmt::format("this looks like a mistyped phasor column. {} Remove it if it is "
+                                 "none.",
                                  kNaming));
       }
+      if (omission) names.at(static_cast<std::size_t>(*omission)).push_back(signal.name);
     }
-    std::vector<std::string> ignored;
-    for (std::size_t column = 0; column < names_.size(); ++column) {
-      std::optional<ColumnName>& name = names_[column];
-      if (name && ((name->is_bare && (seen[key(*name, name->node.phase)] & 1 << kAngle) == 0) ||
-                   (name->may_be_sequence && has_sequences(*name, seen[key(*name, 3)] != 0)))) {
-        name.reset();
-      }
-      if (!name && !signals_.names[column].empty())
-        ignored.push_back(quotable(signals_.names[column]));
-    }
-    if (!ignored.empty() && !rules_.is_device && !rules_.is_one_bus) {
-      found_.layout.notices.push_back("left out, as they are no phasors of a phase: " +
-                                      base::name_some(ignored));
+    for (std::size_t k = 0; k < names.size(); ++k) {
+      if (names.at(k).empty()) continue;
+      found_.layout.notices.push_back(
+          fmt::format("left out, as {}: {}", kOmissions.at(k), listed(names.at(k))));
     }
   }
 
-  /// V1 and V2 are phases only if there is a V3 of their kind.
-  [[nodiscard]] bool has_sequences(const ColumnName& name, bool has_third) const {
-    return !has_third || std::ranges::none_of(names_, [&](const std::optional<ColumnName>& other) {
-      return other && other->may_be_sequence && other->node.phase == 3 &&
-             other->quantity == name.quantity;
-    });
+  [[nodiscard]] std::string bus_of(std::size_t column) const {
+    if (!roles_[column].name.bus.empty()) return roles_[column].name.bus;
+    return rules_.bus.empty() ? std::filesystem::path(signals_.file).stem().string() : rules_.bus;
   }
 
-  void follow_rules() {
-    const auto take = [&](const std::string& key, const std::string& wanted) {
-      const auto place = std::ranges::find_if(signals_.names, [&](const std::string& name) {
-        return base::ascii_lowercase(name) == base::ascii_lowercase(wanted) ||
-               base::ascii_lowercase(split_unit(name).name) == base::ascii_lowercase(wanted);
-      });
-      if (place == signals_.names.end()) return false;
-      const std::string_view unit = split_unit(*place).unit;
-      std::optional<ColumnName> name = parse_column_name(fmt::format("{} [{}]", key, unit));
-      if (!name) name = parse_column_name(key);
-      if (!name || name->is_bare)
-        fail(fmt::format("'{}' names no part of a phasor. Write it like 1.v_mag", key));
-      name->may_be_sequence = false;
-      names_[place - signals_.names.begin()] = name;
-      return true;
-    };
-    for (const auto& [key, wanted] : rules_.columns) {
-      const std::optional<ColumnName> name = parse_column_name(key);
-      if (name && name->is_bare
-              ? take(key + "_re", wanted + "_re") && take(key + "_im", wanted + "_im")
-              : take(key, wanted)) {
-        continue;
-      }
-      fail(fmt::format(
-          "it has no column '{}' for {}. See its names with gridid convert --all-channels", wanted,
-          key));
+  /// To leave out a bus's only currents would say that it injects nothing.
+  void find_unmetered_buses() {
+    std::set<std::string> settled;
+    for (const recording::Channel& channel : found_.layout.channels) {
+      if (channel.quantity == Quantity::injection)
+        settled.insert(found_.layout.nodes[channel.node].bus);
     }
+    for (std::size_t column = 0; column < roles_.size(); ++column) {
+      const auto& [omission, name] = roles_[column];
+      const bool is_of_phase = omission != Omission::neutral &&
+                               (omission != Omission::unknown || signals_.list[column].quantity);
+      if (!omission || !is_of_phase || name.quantity != Quantity::injection) continue;
+      const auto bus = spellings_.find(base::ascii_lowercase(bus_of(column)));
+      if (bus != spellings_.end() && settled.insert(bus->second).second)
+        found_.layout.unmetered.push_back(bus->second);
+    }
+    if (found_.layout.unmetered.empty() || rules_.is_device) return;
+    found_.layout.notices.push_back(
+        fmt::format("the current of {} counts as unknown, as it was left out; `columns` in a site "
+                    "file can name it",
+                    listed(found_.layout.unmetered)));
   }
 
   void claim(std::size_t column) {
-    if (!names_[column]) return;
-    Node node = names_[column]->node;
-    if (node.bus.empty()) {
-      node.bus =
-          rules_.bus.empty() ? std::filesystem::path(signals_.file).stem().string() : rules_.bus;
-      if (!rules_.is_device && !std::exchange(has_named_bus_, true)) {
-        found_.layout.notices.push_back(
-            fmt::format("its columns name no bus, so it is called {} and its currents count as "
-                        "injected; a site file can say otherwise",
-                        node.bus));
-      }
+    if (roles_[column].omission) return;
+    const ChannelName& name = roles_[column].name;
+    Node node{bus_of(column), name.phase.letter - '0'};
+    if (name.bus.empty() && !rules_.is_device && !std::exchange(has_named_bus_, true)) {
+      found_.layout.notices.push_back(
+          fmt::format("its columns name no bus, so it is called {} and its currents count as "
+                      "injected; a site file can say otherwise",
+                      node.bus));
     }
+    if (!signals_.list[column].fault.empty()) throw InputError(signals_.list[column].fault);
     if (std::ranges::any_of(node.bus, [](unsigned char c) { return c < ' '; })) {
       fail(column, "the name holds a control character. Remove it.");
     }
@@ -162,19 +151,38 @@ class Pairing {
       found_.layout.nodes.push_back(node);
       slots_.emplace_back();
     }
-    std::optional<std::size_t>& slot =
-        slots_[entry->second].at(slot_of(names_[column]->quantity, names_[column]->part));
+    std::optional<std::size_t>& slot = slots_[entry->second].at(slot_of(name.quantity, *name.part));
     if (slot) {
-      fail(column, fmt::format("a duplicate of column {} ({}). Remove one, or choose under "
+      fail(column, fmt::format("a duplicate of {}. Remove one, or choose under "
                                "`columns` in a site file.",
-                               *slot + 1, quotable(signals_.names[*slot])));
+                               place_of(signals_.list[*slot])));
     }
     slot = column;
   }
 
+  /// Fails if the file has voltages of a kind that cannot be used.
+  void explain_other_voltages() const {
+    for (std::size_t column = 0; column < roles_.size(); ++column) {
+      if (roles_[column].omission != Omission::between_phases) continue;
+      fail(column,
+           "this is measured line-to-line, which does not tell the voltages to ground. Record or "
+           "export the voltage of each phase to ground.");
+    }
+    for (std::size_t column = 0; column < roles_.size(); ++column) {
+      if (roles_[column].omission != Omission::sequence) continue;
+      fail(column,
+           "this is the positive sequence or another, not a phase. Export the phasors of each "
+           "phase; or, to treat it as one, name it under `columns` in a site file.");
+    }
+  }
+
   [[noreturn]] void explain_lack_of_phasors() const {
+    explain_other_voltages();
+    std::vector<std::string> names;
+    names.reserve(roles_.size());
+    for (const Signal& signal : signals_.list) names.push_back(signal.name);
     const auto has = [&](std::string_view start) {
-      return std::ranges::any_of(signals_.names, [&](const std::string& name) {
+      return std::ranges::any_of(names, [&](const std::string& name) {
         return base::ascii_lowercase(name).starts_with(start);
       });
     };
@@ -186,8 +194,37 @@ class Pairing {
           "it holds a single signal, and a phasor takes two. Export a table of time, signal and "
           "value.");
     }
+    const auto bare = std::ranges::find(roles_, Omission::no_angle, &Role::omission);
+    if (bare != roles_.end()) {
+      fail(bare - roles_.begin(),
+           "there are no phasor columns, as this and the others have no angle. Identification "
+           "needs synchronised phasors; export magnitudes and angles.");
+    }
     fail(fmt::format(
-        "no phasor columns, as none is named for the voltage or current of a phase. {}", kNaming));
+        "no phasor columns, as none of {} is named for the voltage or current of a phase. {}",
+        base::name_some(names), kNaming));
+  }
+
+  /// To volts, amperes or radians; 0 for an angle without a unit.
+  [[nodiscard]] double scale_of(std::size_t column) const {
+    const ChannelName& name = roles_[column].name;
+    const bool is_voltage = name.quantity == Quantity::voltage;
+    const double ratio = name.part == kAngle ? 1 : signals_.list[column].to_primary;
+    if (name.unit.empty()) return name.part == kAngle ? 0 : ratio;
+    if (const auto scale = conversion(name.unit, name.part == kAngle ? "rad"
+                                                 : is_voltage        ? "V"
+                                                                     : "A"))
+      return *scale * ratio;
+    if (name.part == kAngle || !conversion(name.unit, "pu")) {
+      fail(column,
+           fmt::format("'{}' is an unknown unit for this. Write V, kV, A, kA, deg or rad; "
+                       "or name the column under `columns` in a site file, and scale it there.",
+                       quotable(name.unit)));
+    }
+    if (is_voltage ? rules_.scales_voltage : rules_.scales_current) return 1;
+    fail(column,
+         "it is per unit, and the file does not tell the base. Give the base volts to ground as "
+         "voltage_scale and the base amperes as current_scale, in a site file.");
   }
 
   /// False if the node has no column of this quantity.
@@ -214,15 +251,11 @@ class Pairing {
     }
     const unsigned first = at(kMagnitude) ? kMagnitude : kReal;
     if (!at(first)) return false;
-    const auto scale = [&](std::size_t column) {
-      const bool is_secondary = !signals_.to_primary.empty() && names_[column]->part != kAngle;
-      return names_[column]->scale.value_or(0) * (is_secondary ? signals_.to_primary[column] : 1);
-    };
     const std::size_t a = *at(first);
     const std::size_t b = *at(first + 1);
-    found_.pairs.push_back({a, b, first == kMagnitude, scale(a), scale(b)});
+    found_.pairs.push_back({a, b, first == kMagnitude, scale_of(a), scale_of(b)});
     found_.layout.channels.push_back(
-        {quantity, node, fmt::format("{} or {}", signals_.names[a], signals_.names[b])});
+        {quantity, node, fmt::format("{} or {}", signals_.list[a].name, signals_.list[b].name)});
     return true;
   }
 
@@ -245,12 +278,12 @@ class Pairing {
     const std::string& given = rules_.reading.angles;
     const bool may_be_radians = largest < 2.01 * std::numbers::pi;
     const bool are_radians = may_be_radians && (phases & (phases - 1)) != 0 && largest > 1;
-    if (given.empty() &&
+    if (given.empty() && signals_.head.rows() > 0 &&
         ((has_degrees && are_radians) || (!has_unit && may_be_radians && !are_radians))) {
       fail(fmt::format("no angle exceeds {:.2f}, so they may be radians. Give --angles rad or deg",
                        largest));
     }
-    const double unit = (given.empty() ? are_radians : given == "rad") ? 1 : std::numbers::pi / 180;
+    const double unit = (given.empty() ? are_radians : given == "rad") ? 1 : kDegree;
     for (ColumnPair& pair : found_.pairs) {
       if (pair.is_polar && (pair.second_scale == 0 || !given.empty())) pair.second_scale = unit;
     }
@@ -274,7 +307,7 @@ class Pairing {
 
   const Signals& signals_;
   const FileRules& rules_;
-  std::vector<std::optional<ColumnName>> names_;
+  std::vector<Role> roles_;
   PhasorColumns found_;
   std::map<std::string, std::string> spellings_;  ///< of each bus, the first
   std::map<std::string, std::size_t> node_index_;
@@ -285,7 +318,9 @@ class Pairing {
 }  // namespace
 
 PhasorColumns pair_columns(const Signals& signals, const FileRules& rules) {
-  if (std::ranges::count(signals.names, "harmonic", base::ascii_lowercase) > 0) {
+  if (std::ranges::any_of(signals.list, [](const Signal& signal) {
+        return base::ascii_lowercase(signal.name) == "harmonic";
+      })) {
     throw InputError(
         signals.file +
         ": its rows are harmonics, not instants. Export a monitor of a solution in time.");

@@ -9,6 +9,7 @@
 
 #include "base/constants.hpp"
 #include "base/matrix.hpp"
+#include "base/timestamp.hpp"
 #include "gridid/error.hpp"
 #include "io/recordings/phasor_columns.hpp"
 #include "recording/memory_source.hpp"
@@ -18,8 +19,8 @@ namespace {
 
 class PhasorSource final : public SampleSource {
  public:
-  PhasorSource(Signals signals, const FileRules& rules)
-      : signals_(std::move(signals)), columns_(pair_columns(signals_, rules)) {
+  PhasorSource(Signals signals, PhasorColumns columns)
+      : signals_(std::move(signals)), columns_(std::move(columns)) {
     signals_.head.resize(0, 0);
   }
 
@@ -61,11 +62,10 @@ class PhasorSource final : public SampleSource {
         const double first = signals.values(row, 2 * k) * pair.first_scale;
         const double second = signals.values(row, 2 * k + 1) * pair.second_scale;
         if (pair.is_polar && first < 0) {
-          throw InputError(
-              fmt::format("{}, column {} ({}): the magnitude {} is negative. Check that the column "
-                          "holds magnitudes, and leave a missing one empty.",
-                          signals_.file, pair.first + 1, signals_.names[pair.first],
-                          signals.values(row, 2 * k)));
+          throw InputError(fmt::format(
+              "{}, {}: the magnitude {} is negative. Check that the column "
+              "holds magnitudes, and leave a missing one empty.",
+              signals_.file, place_of(signals_.list[pair.first]), signals.values(row, 2 * k)));
         }
         block.values(row, k) = std::isnan(first + second) ? std::complex(base::kNan, base::kNan)
                                : pair.is_polar            ? std::polar(first, second)
@@ -112,16 +112,28 @@ std::shared_ptr<const SampleSource> in_order_of_time(const SampleSource& source)
     layout.notices.push_back(fmt::format("{} rows of {} repeat others, and were left out",
                                          order.size() - kept.size(), layout.name));
   }
+  const auto is_shared = [&](Index a, Index b) { return all.times(a) == all.times(b); };
+  if (const auto twin = std::ranges::adjacent_find(kept, is_shared); twin != kept.end()) {
+    layout.notices.push_back(fmt::format(
+        "rows of {} have the same time but other values, first at {}, and were all kept: the times "
+        "may have lost their fractions of a second, or the rows may be of several devices",
+        layout.name, base::format_timestamp(all.times(*twin))));
+  }
   return recording::make_memory_source(std::move(layout),
                                        {all.times(kept), all.values(kept, Eigen::all)});
 }
 
 }  // namespace
 
-std::shared_ptr<const SampleSource> as_phasors(Signals signals, const FileRules& rules) {
+std::shared_ptr<const SampleSource> as_phasors(Signals signals, PhasorColumns columns) {
   const bool is_ordered = signals.is_ordered;
-  auto source = std::make_shared<const PhasorSource>(std::move(signals), rules);
+  auto source = std::make_shared<const PhasorSource>(std::move(signals), std::move(columns));
   return is_ordered ? source : in_order_of_time(*source);
+}
+
+std::shared_ptr<const SampleSource> as_phasors(Signals signals, const FileRules& rules) {
+  PhasorColumns columns = pair_columns(signals, rules);
+  return as_phasors(std::move(signals), std::move(columns));
 }
 
 }  // namespace gridid::io

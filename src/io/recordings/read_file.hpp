@@ -19,9 +19,11 @@ namespace gridid::io {
                                                             const FileRules& rules,
                                                             const StreamOptions& stream = {});
 
-/// The signals of a table or a COMTRADE record as they stand. Empty for other formats.
+/// The signals of a table, a COMTRADE record or a stream as they stand. Empty for arrays and site
+/// files, which name their nodes themselves.
 [[nodiscard]] std::optional<Signals> read_signals(const std::string& data,
-                                                  const ReadOptions& options);
+                                                  const ReadOptions& options,
+                                                  const StreamOptions& stream);
 
 /// Joins the devices of a site file.
 [[nodiscard]] std::shared_ptr<const SampleSource> open_site(const std::filesystem::path& path,

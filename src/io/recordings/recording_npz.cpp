@@ -3,11 +3,13 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <limits>
+#include <map>
 #include <set>
 #include <utility>
 
+#include "base/constants.hpp"
 #include "base/names.hpp"
+#include "io/recordings/array_times.hpp"
 #include "io/recordings/npz_array.hpp"
 #include "io/text/csv_cells.hpp"
 
@@ -43,17 +45,35 @@ struct Arrays {
             array->rows(), array->columns(), nodes));
       }
     }
-    if (NpzArray::exists(path, "time")) times.emplace(path, "time", 1);
-    if (times && times->rows() != voltages.rows()) {
-      times->fail(fmt::format("has {} entries. Give it one for each of the {} rows of v",
-                              times->rows(), voltages.rows()));
-    }
   }
 
   NpzArray voltages;
   NpzArray currents;
-  std::optional<NpzArray> times;
 };
+
+Eigen::VectorXd read_times(const fs::path& path, Eigen::Index rows, const ReadOptions& options,
+                           std::vector<std::string>& notices) {
+  NpzArray array(path, "time", 1);
+  if (array.rows() != rows) {
+    array.fail(fmt::format("has {} entries. Give it one for each of the {} rows of v", array.rows(),
+                           rows));
+  }
+  const std::string place = path.string() + ": the array 'time'";
+  if (array.is_text()) return times_from_text(array.read_strings(), place, options, notices);
+  const Eigen::VectorXd counts = array.read_rows(rows).real();
+  if (array.time_unit().empty()) {
+    const TimeNumbers kind = !array.is_floating()      ? TimeNumbers::whole
+                             : array.item_bytes() == 4 ? TimeNumbers::single
+                                                       : TimeNumbers::real;
+    return times_from_numbers(counts, kind, place, options, notices);
+  }
+  const std::map<std::string, double> per_second{
+      {"ns", 1e9},     {"us", 1e6},       {"ms", 1e3},       {"s", 1},
+      {"m", 1 / 60.0}, {"h", 1 / 3600.0}, {"D", 1 / 86400.0}};
+  if (!per_second.contains(array.time_unit()))
+    array.fail("has an unusual unit. Convert it with astype('datetime64[ns]')");
+  return times_from_faces(counts / per_second.at(array.time_unit()), place, options, notices);
+}
 
 /// A column of zeros injects nothing, even if some of its rows are missing.
 Eigen::Array<bool, 1, Eigen::Dynamic> injecting_columns(NpzArray& currents) {
@@ -72,20 +92,18 @@ Eigen::Array<bool, 1, Eigen::Dynamic> injecting_columns(NpzArray& currents) {
 
 class NpzReader final : public recording::SampleReader {
  public:
-  NpzReader(const fs::path& path, const recording::SampleLayout& layout)
-      : layout_(&layout), arrays_(path, layout.nodes.size()) {}
+  NpzReader(const fs::path& path, const recording::SampleLayout& layout,
+            const Eigen::VectorXd& times)
+      : layout_(&layout), times_(&times), arrays_(path, layout.nodes.size()) {}
 
   std::optional<recording::PendingBlock> next() override {
     const Eigen::Index total = arrays_.voltages.rows();
     const Eigen::Index rows = std::min(recording::kBlockRows, total - position_);
     if (rows == 0) return std::nullopt;
-    recording::SampleBlock block{
-        Eigen::VectorXd::Constant(rows, std::numeric_limits<double>::quiet_NaN()),
-        Eigen::MatrixXcd(rows, std::ssize(layout_->channels))};
-    if (arrays_.times) block.times = arrays_.times->read_rows(rows).real();
-    if ((block.times.array().abs() > 1e11).any()) {
-      arrays_.times->fail("lies thousands of years away. Give seconds since 1970");
-    }
+    recording::SampleBlock block{times_->size() > 0
+                                     ? Eigen::VectorXd(times_->segment(position_, rows))
+                                     : Eigen::VectorXd::Constant(rows, base::kNan),
+                                 Eigen::MatrixXcd(rows, std::ssize(layout_->channels))};
     const Eigen::MatrixXcd voltages = read(arrays_.voltages, rows);
     const Eigen::MatrixXcd currents = read(arrays_.currents, rows);
     Eigen::Index column = 0;
@@ -111,15 +129,22 @@ class NpzReader final : public recording::SampleReader {
   }
 
   const recording::SampleLayout* layout_;
+  const Eigen::VectorXd* times_;
   Arrays arrays_;
   Eigen::Index position_ = 0;
 };
 
 class NpzSource final : public SampleSource {
  public:
-  explicit NpzSource(const fs::path& path)
+  NpzSource(const fs::path& path, const ReadOptions& options)
       : path_(path), layout_{path.string(), read_nodes(path), {}} {
     Arrays arrays(path, layout_.nodes.size());
+    std::vector<std::string> others = NpzArray::names_in(path);
+    if (std::ranges::count(others, "time") > 0)
+      times_ = read_times(path, arrays.voltages.rows(), options, layout_.notices);
+    for (const char* name : {"nodes", "v", "i", "time"}) std::erase(others, name);
+    if (!others.empty())
+      layout_.notices.push_back("left out, as they are not nodes, v, i or time: " + listed(others));
     const auto injecting = injecting_columns(arrays.currents);
     for (std::size_t node = 0; node < layout_.nodes.size(); ++node) {
       layout_.channels.push_back({Quantity::voltage, node, layout_.nodes[node].name() + ".v"});
@@ -132,18 +157,20 @@ class NpzSource final : public SampleSource {
 
   [[nodiscard]] const recording::SampleLayout& layout() const override { return layout_; }
   [[nodiscard]] std::unique_ptr<recording::SampleReader> open() const override {
-    return std::make_unique<NpzReader>(path_, layout_);
+    return std::make_unique<NpzReader>(path_, layout_, times_);
   }
 
  private:
   fs::path path_;
   recording::SampleLayout layout_;
+  Eigen::VectorXd times_;  ///< empty if there are none
 };
 
 }  // namespace
 
-std::shared_ptr<const SampleSource> open_recording_npz(const fs::path& path) {
-  return std::make_shared<NpzSource>(path);
+std::shared_ptr<const SampleSource> open_recording_npz(const fs::path& path,
+                                                       const ReadOptions& options) {
+  return std::make_shared<NpzSource>(path, options);
 }
 
 }  // namespace gridid::io

@@ -62,8 +62,9 @@ std::string bus_for(const std::string& pattern) {
 namespace gridid {
 
 std::string draft_site(const std::filesystem::path& folder, const ReadOptions& options) {
-  const std::set<std::string> extensions{".csv", ".gz",  ".tsv",  ".cfg",    ".cff",
-                                         ".npz", ".mat", ".pcap", ".pcapng", ".c37"};
+  const std::set<std::string> extensions{".csv",  ".gz",  ".tsv",    ".cfg",    ".cff",
+                                         ".npz",  ".mat", ".pcap",   ".pcapng", ".c37",
+                                         ".xlsx", ".zip", ".parquet"};
   std::map<std::string, std::set<std::filesystem::path>> groups;
   std::error_code error;
   for (std::filesystem::recursive_directory_iterator entry(folder, error), end;

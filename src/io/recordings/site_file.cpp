@@ -115,7 +115,12 @@ Device read_device(const fs::path& site, const toml::table& table, const ReadOpt
                  "a scale of 0 leaves nothing. Give another");
   device.time_offset = fields.number("time_offset", -1e10, 1e10, false).value_or(0);
   read_current(fields, device);
-  device.rules = {.reading = read_options(fields, options), .bus = device.bus, .is_device = true};
+  device.rules = {.reading = read_options(fields, options),
+                  .bus = device.bus,
+                  .is_device = true,
+                  .station = device.station,
+                  .scales_voltage = table.contains("voltage_scale"),
+                  .scales_current = table.contains("current_scale")};
   if (const toml::node* columns = fields.take("columns"))
     read_columns(fields, *columns, "", device.rules);
   fields.refuse_others();

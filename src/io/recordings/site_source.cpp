@@ -14,7 +14,9 @@
 #include "gridid/error.hpp"
 #include "io/recordings/read_file.hpp"
 #include "io/recordings/site_file.hpp"
+#include "io/stream/address.hpp"
 #include "io/stream/stream_source.hpp"
+#include "io/text/csv_cells.hpp"
 #include "recording/device_join.hpp"
 
 namespace gridid::io {
@@ -45,10 +47,7 @@ class SiteBuilder {
     for (std::size_t k = 0; k < devices_.size() && !layout_.is_live; ++k) open_files(k);
     wire_voltages();
     wire_currents();
-    if (!notices_.empty()) layout_.notices = {notices_.front()};
-    if (notices_.size() > 1)
-      layout_.notices.back() +=
-          fmt::format(" (and {} more notes on single files)", notices_.size() - 1);
+    report();
     return recording::join_devices(std::move(layout_), std::move(terms_), std::move(joined_));
   }
 
@@ -60,13 +59,36 @@ class SiteBuilder {
     if (addresses == std::set<std::string>{""}) return;
     if (addresses.contains(""))
       fail(devices_.front(), "some devices have files and some a stream. Give all the same");
-    const auto source =
-        c37118::open_stream(fmt::format("{}", fmt::join(addresses, ",")), options, true);
-    if (!source || !source->layout().is_live)
+    std::optional<Signals> all =
+        c37118::open_stream(fmt::format("{}", fmt::join(addresses, ",")), options);
+    if (!all || !all->is_live)
       fail(devices_.front(), "'stream' is no address. Write c37118://HOST:PORT");
     layout_.is_live = true;
-    joined_.push_back({layout_.name, {{source}}});
-    for (std::size_t k = 0; k < devices_.size(); ++k) tap_frames(k);
+    joined_.push_back({layout_.name, {{}}});
+    PhasorColumns together{
+        .layout = {.name = all->file, .nodes = {}, .channels = {}, .is_live = true}, .pairs = {}};
+    for (std::size_t k = 0; k < devices_.size(); ++k) add_stream(k, *all, together);
+    joined_.back().parts.back().source = as_phasors(std::move(*all), std::move(together));
+  }
+
+  void add_stream(std::size_t k, const Signals& all, PhasorColumns& together) {
+    const std::string& address = devices_[k].stream;
+    Signals own{.file = address, .notices = all.notices, .is_of_recorder = true};
+    const std::set<std::string> origins = c37118::origins_of(address);
+    std::vector<std::size_t> places;
+    for (std::size_t place = 0; place < all.list.size(); ++place) {
+      if (!origins.contains(all.list[place].origin)) continue;
+      own.list.push_back(all.list[place]);
+      places.push_back(place);
+    }
+    own.head.resize(0, std::ssize(places));
+    const PhasorColumns found = pair_columns(own, devices_[k].rules);
+    tap(k, found.layout, std::ssize(together.pairs));
+    for (ColumnPair pair : found.pairs) {
+      pair.first = places[pair.first];
+      pair.second = places[pair.second];
+      together.pairs.push_back(pair);
+    }
   }
 
   void open_files(std::size_t k) {
@@ -74,36 +96,44 @@ class SiteBuilder {
     joined_.push_back(
         {device.bus.empty() ? device.files.front().string() : device.bus, {}, device.time_offset});
     for (const std::filesystem::path& path : device.files) {
-      const auto frames = c37118::open_stream(path.string(), {}, true);
-      const auto source = frames ? frames : open_file(path.string(), device.rules);
-      joined_.back().parts.push_back({source});
-      std::ranges::copy(source->layout().notices, std::back_inserter(notices_));
-      if (frames)
-        tap_frames(k);
-      else
-        tap(k, source->layout(), [](Index channel) { return channel; });
+      joined_.back().parts.push_back({open_file(path.string(), device.rules)});
+      tap(k, joined_.back().parts.back().source->layout(), 0);
     }
   }
 
-  /// A stream's phasors are named as a table's columns are.
-  void tap_frames(std::size_t k) {
-    const recording::SampleLayout& all = joined_.back().parts.back().source->layout();
-    Signals names{.file = all.name, .names = {}};
-    const std::string station = base::ascii_lowercase(devices_[k].station) + '.';
-    for (const recording::Channel& channel : all.channels) {
-      const bool is_own = base::ascii_lowercase(channel.label).starts_with(station) &&
-                          !devices_[k].rules.columns.empty();
-      for (const char* part : {"_re", "_im"})
-        names.names.push_back(channel.label.substr(is_own ? station.size() : 0) + part);
+  /// The files of a device mostly have the same notes, which are told once.
+  void keep_notices(const recording::SampleLayout& layout) {
+    for (const std::string& notice : layout.notices) {
+      std::string kind = notice;
+      if (const std::size_t at = kind.find(layout.name); at != std::string::npos)
+        kind.erase(at, layout.name.size());
+      std::set<std::string>& files = told_[kind];
+      if (files.empty()) notices_.emplace_back(kind, notice);
+      files.insert(layout.name);
     }
-    names.head.resize(0, std::ssize(names.names));
-    const PhasorColumns found = pair_columns(names, devices_[k].rules);
-    tap(k, found.layout,
-        [&](Index channel) { return static_cast<Index>(found.pairs[channel].first / 2); });
   }
 
-  template <class Place>
-  void tap(std::size_t k, const recording::SampleLayout& layout, Place place) {
+  void report() {
+    for (const auto& [kind, notice] : notices_) {
+      const std::set<std::string>& files = told_[kind];
+      const std::string more =
+          files.size() > 1 ? fmt::format(" and {} more files", files.size() - 1) : "";
+      layout_.notices.push_back(
+          kind == notice ? fmt::format("{} (in {}{})", notice, *files.begin(), more)
+          : more.empty() ? notice
+                         : fmt::format("{} (likewise in {} more files)", notice, files.size() - 1));
+    }
+    std::set<std::string> unused;
+    for (const auto& [station, is_taken] : stations_) {
+      if (!is_taken) unused.insert(station.second);
+    }
+    if (!unused.empty())
+      layout_.notices.push_back("left out, as no device has them for its station: " +
+                                listed({unused.begin(), unused.end()}));
+  }
+
+  void tap(std::size_t k, const recording::SampleLayout& layout, Index first_channel) {
+    keep_notices(layout);
     const Device& device = devices_[k];
     std::set<std::string> buses;
     for (const Node& node : layout.nodes) buses.insert(base::ascii_lowercase(node.bus));
@@ -118,10 +148,14 @@ class SiteBuilder {
     }
     for (Index channel = 0; channel < std::ssize(layout.channels); ++channel) {
       Node node = layout.nodes[layout.channels[channel].node];
-      if (!takes_all && base::ascii_lowercase(node.bus) != wanted) continue;
+      const bool is_own = takes_all || base::ascii_lowercase(node.bus) == wanted;
+      stations_[{layout.name, node.bus}] |= is_own;
+      if (!is_own) continue;
+      if (device.current != CurrentRole::none && std::ranges::count(layout.unmetered, node.bus) > 0)
+        unmetered_.insert(device.bus.empty() ? node.bus : device.bus);
       if (!device.bus.empty()) node.bus = device.bus;
       taps_.push_back({k, node, layout.channels[channel].quantity, joined_.size() - 1,
-                       joined_.back().parts.size() - 1, place(channel)});
+                       joined_.back().parts.size() - 1, first_channel + channel});
     }
   }
 
@@ -175,7 +209,7 @@ class SiteBuilder {
   /// the measured branches, each known at its own end or else at the far one.
   void wire_currents() {
     std::set<std::string> direct;
-    std::set<std::string> unknown;
+    std::set<std::string> unknown = unmetered_;
     std::set<std::pair<std::string, std::string>> measured_ends;
     for (const Tap& tap : taps_) {
       const Device& device = devices_[tap.device];
@@ -232,7 +266,11 @@ class SiteBuilder {
   std::vector<Device> devices_;
   std::vector<recording::JoinedDevice> joined_;
   std::vector<Tap> taps_;
-  std::vector<std::string> notices_;
+  std::vector<std::pair<std::string, std::string>> notices_;  ///< without their file, and with it
+  std::map<std::string, std::set<std::string>> told_;         ///< the files of each
+  std::map<std::pair<std::string, std::string>, bool>
+      stations_;                     ///< by file and bus: whether taken
+  std::set<std::string> unmetered_;  ///< as their files say
   recording::SampleLayout layout_;
   std::vector<int> terms_;
   std::map<std::string, std::size_t> nodes_;

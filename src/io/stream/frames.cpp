@@ -7,6 +7,7 @@
 
 #include "base/constants.hpp"
 #include "gridid/error.hpp"
+#include "io/text/encoding.hpp"
 
 namespace gridid::io::c37118 {
 namespace {
@@ -38,7 +39,9 @@ class Cursor {
     std::replace_if(
         text.begin(), text.end(), [](unsigned char c) { return c < ' '; }, ' ');
     text.erase(text.find_last_not_of(' ') + 1);
-    return text.erase(0, text.find_first_not_of(' '));
+    text.erase(0, text.find_first_not_of(' '));
+    // The standard asks for ASCII or UTF-8, and devices also send Latin-1.
+    return is_utf8(text) ? text : as_utf8(text, "", "ISO-8859-1");
   }
   [[nodiscard]] bool failed() const { return failed_; }
   [[nodiscard]] bool ended_exactly() const { return !failed_ && rest_.empty(); }
@@ -63,7 +66,9 @@ void put_name(std::string& bytes, std::string name) {
 
 void read_scale(Cursor& in, bool third, bool floats, PhasorFormat& phasor) {
   if (third) {
-    phasor.current = (in.number(4) & 0x800U) != 0;
+    const std::uint32_t type = in.number(4) >> 8U;
+    phasor.current = (type & 8U) != 0;
+    phasor.component = type & 7U;
     phasor.scale = in.real();
     phasor.rotation = -in.real();
     return;
@@ -87,11 +92,15 @@ Pmu read_pmu(Cursor& in, bool third) {
       ((format & 8U) != 0 ? 8 : 4) + analogs * ((format & 4U) != 0 ? 4 : 2) + 2 * words;
   for (std::size_t k = 0; k < phasors + analogs + 16 * words && !in.failed(); ++k) {
     std::string name = in.name(third);
-    if (k < phasors) pmu.phasors.push_back({.name = std::move(name)});
+    if (k < phasors)
+      pmu.phasors.push_back({.name = std::move(name)});
+    else if (k < phasors + analogs)
+      pmu.analogs.push_back(std::move(name));
   }
   for (PhasorFormat& phasor : pmu.phasors) read_scale(in, third, pmu.floats, phasor);
   in.take(analogs * (third ? 8 : 4) + 4 * words);
-  in.take(third ? 25 : 4);  // place, class and delays; nominal frequency and change count
+  in.take(third ? 23 : 2);  // place, class and delays; nominal frequency
+  pmu.changes = in.number(2);
   return pmu;
 }
 
@@ -108,7 +117,17 @@ std::complex<double> read_phasor(Cursor& in, const Pmu& pmu) {
   const double first = pmu.polar ? static_cast<int>(in.number(2)) : in.signed16();
   const double second = in.signed16();
   if (pmu.polar) return second == kAbsent ? kMissing : from_polar(first, second * 1e-4);
-  return first == kAbsent && second == kAbsent ? kMissing : std::complex(first, second);
+  return first == kAbsent || second == kAbsent ? kMissing : std::complex(first, second);
+}
+
+/// A tenth of a millisecond is two degrees, which is as much as a whole feeder turns its voltage.
+Trouble trouble_of(std::uint32_t status, unsigned quality) {
+  const unsigned own_quality = status >> 6U & 7U;  // 4 is within 0.1 ms, as 6 is of the frame's
+  const bool is_unlocked = (status & 0x30U) != 0;
+  if ((status & 0x3000U) != 0) return Trouble::unsynchronised;  // or stamped on arrival
+  if ((status & 0xC000U) != 0) return Trouble::data_error;
+  if (quality > 6 || own_quality > 4) return Trouble::bad_time;
+  return quality > 4 || own_quality > 3 || is_unlocked ? Trouble::doubtful_time : Trouble::none;
 }
 
 bool is_finite(std::complex<double> value) {
@@ -160,17 +179,20 @@ std::optional<Configuration> decode_configuration(FrameType type, std::string_vi
 }
 
 std::optional<Sample> decode_data(std::string_view frame, const Configuration& configuration) {
-  constexpr std::uint32_t kErrorOrUnsynchronised = 0xE000;
   constexpr std::uint32_t kChange = 0x0400;
   const Prefix prefix = prefix_of(frame);
-  const bool clock_failed = (prefix.fraction >> 24U & 0xFU) == 0xF;
   Sample sample;
+  sample.id = prefix.id;
+  // An added second has the count of the midnight after it, while it is still flagged as pending.
+  sample.is_in_leap_second = (prefix.fraction >> 28U & 7U) == 1 && prefix.second % 86400 == 0;
   sample.time =
       prefix.second + static_cast<double>(prefix.fraction & kLow24) / configuration.time_base;
   Cursor in(body_of(frame));
   for (const Pmu& pmu : configuration.pmus) {
     const std::uint32_t status = in.number(2);
-    const bool valid = !clock_failed && (status & kErrorOrUnsynchronised) == 0;
+    const Trouble trouble =
+        sample.troubles.emplace_back(trouble_of(status, prefix.fraction >> 24U & 0xFU));
+    const bool valid = trouble == Trouble::none || trouble == Trouble::doubtful_time;
     sample.announces_change = sample.announces_change || (status & kChange) != 0;
     for (const PhasorFormat& format : pmu.phasors) {
       std::complex<double> value = read_phasor(in, pmu) * format.scale;

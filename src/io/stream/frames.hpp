@@ -3,10 +3,13 @@
 #include <complex>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "io/stream/troubles.hpp"
 
 // The frames of IEEE C37.118-2005 and C37.118.2-2011. A frame is a string of bytes, CRC included.
 namespace gridid::io::c37118 {
@@ -33,6 +36,8 @@ struct PhasorFormat {
   bool current = false;
   double scale = 1;
   double rotation = 0;  ///< radians
+  unsigned component =
+      0;  ///< of a configuration 3: 0 to 2 are the sequences, and 4 to 6 the phases
   friend bool operator==(const PhasorFormat&, const PhasorFormat&) = default;
 };
 
@@ -42,6 +47,8 @@ struct Pmu {
   bool floats = true;
   std::vector<PhasorFormat> phasors;
   std::size_t other_bytes = 8;  ///< of frequency, analog and digital values
+  std::vector<std::string> analogs{};
+  unsigned changes = 0;  ///< of its configuration so far
   friend bool operator==(const Pmu&, const Pmu&) = default;
 };
 
@@ -56,6 +63,10 @@ struct Sample {
   double time = 0;
   std::vector<std::complex<double>> phasors;  ///< of all PMUs in order; NaN is missing
   bool announces_change = false;              ///< of the configuration
+  bool is_in_leap_second = false;
+  std::uint16_t id = 0;
+  std::vector<Trouble> troubles{};                       ///< of each PMU
+  std::shared_ptr<const Configuration> configuration{};  ///< left to the decoder
 };
 
 [[nodiscard]] std::uint16_t crc(std::string_view bytes);

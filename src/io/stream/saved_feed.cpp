@@ -6,6 +6,7 @@
 #include <fstream>
 
 #include "gridid/error.hpp"
+#include "io/stream/packets.hpp"
 
 namespace gridid::io::c37118 {
 namespace {
@@ -17,61 +18,21 @@ class RawFeed final : public Feed {
   bool pump(Aligner& aligner) override {
     std::array<char, 8192> bytes{};
     file_.read(bytes.data(), bytes.size());
-    aligner.receive(flow_, {bytes.data(), static_cast<std::size_t>(file_.gcount())}, !file_);
+    if (!flow_) flow_ = aligner.open_flow("", true);
+    aligner.receive(*flow_, {bytes.data(), static_cast<std::size_t>(file_.gcount())}, !file_);
     return file_.good();
   }
 
  private:
   std::ifstream file_;
-  Flow flow_;
+  std::optional<Flow> flow_;
 };
-
-std::uint32_t field(std::string_view bytes, std::size_t place, std::size_t size) {
-  std::uint32_t value = 0;
-  for (const char byte : bytes.substr(std::min(place, bytes.size()), size)) {
-    value = value << 8U | static_cast<unsigned char>(byte);
-  }
-  return value;
-}
-
-struct Segment {
-  std::string sender;
-  std::string receiver;
-  std::optional<std::uint32_t> sequence;  ///< of TCP
-  bool opens = false;
-  std::string_view payload;
-};
-
-std::optional<Segment> segment_in(std::string_view ip) {
-  constexpr unsigned kTcp = 6;
-  constexpr unsigned kUdp = 17;
-  const unsigned version = field(ip, 0, 1) >> 4U;
-  const bool old = version == 4;
-  const std::size_t header = old ? 4 * (field(ip, 0, 1) & 0xFU) : 40;
-  const std::size_t length = old ? field(ip, 2, 2) : 40 + field(ip, 4, 2);
-  if (length != 0) ip = ip.substr(0, length);  // drops the link's padding
-  if ((!old && version != 6) || header < 20 || ip.size() < header + 8) return std::nullopt;
-  if (old && (field(ip, 6, 2) & 0x1FFFU) != 0) return std::nullopt;  // a later fragment
-  const unsigned protocol = field(ip, old ? 9 : 6, 1);
-  const std::string_view rest = ip.substr(header);
-  const std::size_t start = protocol == kTcp ? 4 * (field(rest, 12, 1) >> 4U) : 8;
-  if ((protocol != kTcp && protocol != kUdp) || start > rest.size()) return std::nullopt;
-  Segment segment;
-  segment.sender.append(old ? ip.substr(12, 4) : ip.substr(8, 16)).append(rest.substr(0, 2));
-  segment.receiver.append(old ? ip.substr(16, 4) : ip.substr(24, 16)).append(rest.substr(2, 2));
-  segment.payload = rest.substr(start);
-  if (protocol == kTcp) {
-    segment.sequence = field(rest, 4, 4);
-    segment.opens = (field(rest, 13, 1) & 2U) != 0;
-  }
-  return segment;
-}
 
 /// Puts one direction of a TCP connection in order.
 struct Connection {
   Flow flow;
   std::uint32_t expected = 0;
-  std::deque<std::pair<std::uint32_t, std::string>> held;
+  std::deque<std::pair<std::uint32_t, std::string>> held{};
 
   /// Gives up on a gap once more than `patience` segments wait behind it.
   void deliver(Aligner& aligner, std::size_t patience) {
@@ -112,7 +73,7 @@ class CaptureFeed final : public Feed {
     if (result == 1) {
       const std::string packet(data, data + header->caplen);
       const std::size_t start = std::min(link_header(packet), packet.size());
-      if (const auto segment = segment_in(std::string_view(packet).substr(start))) {
+      if (const auto segment = packets_.take(std::string_view(packet).substr(start))) {
         take(*segment, aligner);
       }
       return true;
@@ -144,6 +105,8 @@ class CaptureFeed final : public Feed {
       case DLT_LINUX_SLL2:
         return 20;
       case DLT_RAW:
+      case DLT_IPV4:
+      case DLT_IPV6:
         return 0;
       default:
         throw InputError(name_ + ": its link type is not supported. Capture on Ethernet");
@@ -153,7 +116,7 @@ class CaptureFeed final : public Feed {
   void take(const Segment& segment, Aligner& aligner) {
     constexpr std::size_t kMostConnections = 1024;
     constexpr std::size_t kPatience = 32;
-    const std::string key = segment.sender + segment.receiver;
+    const std::string& key = segment.connection;
     if (segment.opens) connections_.erase(key);
     if (segment.payload.empty()) return;
     if (!connections_.contains(key)) {
@@ -161,10 +124,12 @@ class CaptureFeed final : public Feed {
       if (connections_.size() == kMostConnections) {
         throw InputError(name_ + ": over 1024 connections. Filter the capture by port");
       }
-      connections_[key].flow.origin = segment.sender;
-      connections_[key].expected = segment.sequence.value_or(0);
+      // A sender that connects again does so from another port.
+      connections_.emplace(key,
+                           Connection{aligner.open_flow(segment.host, segment.sequence.has_value()),
+                                      segment.sequence.value_or(0)});
     }
-    Connection& connection = connections_[key];
+    Connection& connection = connections_.at(key);
     if (segment.sequence) {
       connection.held.emplace_back(*segment.sequence, segment.payload);
       connection.deliver(aligner, kPatience);
@@ -175,6 +140,7 @@ class CaptureFeed final : public Feed {
 
   std::string name_;
   std::unique_ptr<pcap_t, void (*)(pcap_t*)> capture_{nullptr, &pcap_close};
+  PacketReader packets_;
   std::map<std::string, Connection> connections_;
 };
 

@@ -1,15 +1,19 @@
 #include "io/stream/stream_source.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
+#include <array>
 #include <set>
 #include <utility>
 
 #include "base/constants.hpp"
 #include "gridid/error.hpp"
-#include "io/recordings/column_names.hpp"
 #include "io/stream/live_feed.hpp"
 #include "io/stream/notices.hpp"
 #include "io/stream/saved_feed.hpp"
+#include "io/text/csv_cells.hpp"
+#include "recording/sample_source.hpp"
 
 namespace gridid::io::c37118 {
 namespace {
@@ -17,195 +21,165 @@ namespace {
 using Clock = Aligner::Clock;
 constexpr auto kLongestWait = std::chrono::milliseconds(500);
 
-/// 1 to 3 for VA, VAN, VAPM, V L1 and their like, else 0. V1 and V2 are sequence components.
-int phase_of(const Column& column) {
-  const std::optional<ColumnName> name = parse_column_name(column.name + "_re");
-  const std::optional<ColumnName> polar = parse_column_name(column.name);
-  const std::optional<ColumnName>& known = name ? name : polar;
-  const bool is_phase = known && known->node.bus.empty() && !known->may_be_sequence &&
-                        (known->quantity == Quantity::injection) == column.current;
-  return is_phase ? known->node.phase : 0;
-}
+/// By origin, for the frames of a file that come before their configuration.
+using Foreknown = std::map<std::string, Configurations>;
 
-bool has_phase_current(const std::vector<Column>& columns, const std::string& station) {
-  return std::any_of(columns.begin(), columns.end(), [&](const Column& column) {
-    return column.current && column.station == station && phase_of(column) != 0;
-  });
-}
-
-struct Mapping {
-  recording::SampleLayout layout;
-  std::vector<std::size_t> columns;  ///< of each channel
-  std::string unused;
-};
-
-Mapping by_name(const std::string& name, const std::vector<Column>& columns) {
-  Mapping mapping;
-  mapping.layout.name = name;
-  std::map<std::string, int> uses;
-  for (const Column& column : columns) {
-    std::string label = column.station + '.' + column.name;
-    if (const int use = ++uses[label]; use > 1) label += '#' + std::to_string(use);
-    mapping.columns.push_back(mapping.columns.size());
-    mapping.layout.channels.push_back({.label = label});
-  }
-  return mapping;
-}
-
-Mapping by_node(const std::string& name, const std::vector<Column>& columns) {
-  constexpr std::size_t kLongestList = 300;
-  const std::string remedy =
-      ". See every phasor with gridid convert --all-channels, and name them in a site file";
-  Mapping mapping;
-  mapping.layout.name = name;
-  std::vector<Node>& nodes = mapping.layout.nodes;
-  std::set<std::pair<std::size_t, bool>> seen;
-  for (const bool current : {false, true}) {
-    for (std::size_t k = 0; k < columns.size(); ++k) {
-      if (columns[k].current != current) continue;
-      const std::string label = columns[k].station + '.' + columns[k].name;
-      const Node node{columns[k].station, phase_of(columns[k])};
-      const std::size_t place = std::find(nodes.begin(), nodes.end(), node) - nodes.begin();
-      // Leaving it out would say that its bus injects nothing.
-      if (current && place == nodes.size() && !has_phase_current(columns, node.bus)) {
-        throw InputError(std::string(name).append(": no node matches ").append(label + remedy));
-      }
-      if (node.phase == 0 || node.bus.empty() || (current && place == nodes.size())) {
-        if (mapping.unused.size() < kLongestList) {
-          mapping.unused += (mapping.unused.empty() ? "" : ", ") + label;
-        } else if (!mapping.unused.ends_with("...")) {
-          mapping.unused += ", ...";
-        }
-        continue;
-      }
-      if (!seen.emplace(place, current).second) {
-        throw InputError(std::string(name).append(": two phasors claim ").append(label + remedy));
-      }
-      if (place == nodes.size()) nodes.push_back(node);
-      mapping.layout.channels.push_back(
-          {current ? Quantity::injection : Quantity::voltage, place, label});
-      mapping.columns.push_back(k);
-    }
-  }
-  if (nodes.empty()) {
-    throw InputError(name + ": no voltage is named VA, VB or VC among " + mapping.unused + remedy);
-  }
-  if (mapping.layout.channels.size() == nodes.size()) {
-    throw InputError(name + ": no phasor is typed as a current and named IA, IB or IC" + remedy);
-  }
-  return mapping;
-}
-
-struct Pass {
-  std::unique_ptr<Aligner> aligner = std::make_unique<Aligner>();
-  std::unique_ptr<Feed> feed;
-};
-
-class StreamReader final : public recording::SampleReader {
+/// One reading of a stream.
+class Pass {
  public:
-  StreamReader(Pass pass, const Mapping& mapping, const StreamOptions& options)
-      : pass_(std::move(pass)),
-        mapping_(mapping),
-        options_(options),
-        live_(mapping.layout.is_live) {}
+  Pass(const std::string& data, StreamOptions options, const Foreknown& known = {})
+      : name_(data),
+        options_(std::move(options)),
+        is_live_(is_live(data)),
+        feed_(is_live_ ? open_live_feed(data, options_, aligner_) : open_saved_feed(data)) {
+    if (!feed_) throw InputError(name_ + ": cannot be read again. Record it with gridid convert");
+    for (const auto& [origin, own] : known) aligner_.configurations_of(origin) = own;
+  }
 
-  std::optional<recording::PendingBlock> next() override {
+  [[nodiscard]] Aligner& aligner() { return aligner_; }
+
+  /// A block of them, or those that have come. None at the end.
+  [[nodiscard]] std::vector<Aligner::Row> next_rows() {
     std::vector<Aligner::Row> rows;
     while (std::ssize(rows) < recording::kBlockRows) {
-      if (std::optional<Aligner::Row> row = pass_.aligner->pop(overdue())) {
+      if (std::optional<Aligner::Row> row = pop()) {
         rows.push_back(std::move(*row));
-      } else if (!pass_.feed || (live_ && !rows.empty())) {
+      } else if (!feed_ || (is_live_ && !rows.empty())) {
         break;
-      } else if (stopped(options_) || !pass_.feed->pump(*pass_.aligner)) {
-        pass_.feed.reset();
-        notify(options_, mapping_.layout.name + ": ended", pass_.aligner->counts());
+      } else if (stopped(options_) || !feed_->pump(aligner_)) {
+        feed_.reset();
+        notify(options_, name_ + ": ended", aligner_.counts());
+      }
+      for (const std::string& notice : aligner_.troubles().take_news()) {
+        if (is_live_) notify(options_, notice, {});
       }
     }
+    return rows;
+  }
+
+ private:
+  /// In a file, a row waits for as many others as there is room for.
+  std::optional<Aligner::Row> pop() {
+    if (!feed_) return aligner_.pop(Clock::time_point::max());
+    return is_live_ ? aligner_.pop_complete(Clock::now() - kLongestWait)
+                    : aligner_.pop(Clock::time_point::min());
+  }
+
+  std::string name_;
+  StreamOptions options_;
+  bool is_live_;
+  Aligner aligner_;
+  std::unique_ptr<Feed> feed_;
+};
+
+SignalReader read_pass(std::shared_ptr<Pass> pass, std::vector<std::size_t> signals) {
+  return [pass = std::move(pass), signals = std::move(signals)]() -> std::optional<PendingSignals> {
+    std::vector<Aligner::Row> rows = pass->next_rows();
     if (rows.empty()) return std::nullopt;
-    return recording::PendingBlock{.decode = [rows = std::move(rows), &columns = mapping_.columns] {
-      recording::SampleBlock block{Eigen::VectorXd(rows.size()),
-                                   Eigen::MatrixXcd(rows.size(), columns.size())};
+    return PendingSignals{[rows = std::move(rows), signals] {
+      SignalBlock block{Eigen::VectorXd(rows.size()), Eigen::MatrixXd(rows.size(), signals.size())};
       for (Eigen::Index t = 0; t < block.values.rows(); ++t) {
-        const auto& values = rows[t].values;
         block.times(t) = rows[t].time;
         for (Eigen::Index k = 0; k < block.values.cols(); ++k) {
-          block.values(t, k) = columns[k] < values.size() ? values[columns[k]]
-                                                          : std::complex(base::kNan, base::kNan);
+          const std::size_t column = signals[k] / 2;
+          const auto value = column < rows[t].values.size() ? rows[t].values[column]
+                                                            : std::complex(base::kNan, base::kNan);
+          block.values(t, k) = signals[k] % 2 == 0 ? value.real() : value.imag();
         }
       }
       return block;
     }};
-  }
+  };
+}
 
- private:
-  [[nodiscard]] Clock::time_point overdue() const {
-    if (!pass_.feed) return Clock::time_point::max();
-    return live_ ? Clock::now() - kLongestWait : Clock::time_point::min();
-  }
-
-  Pass pass_;
-  const Mapping& mapping_;
-  const StreamOptions& options_;
-  bool live_;
-};
-
-class StreamSource final : public SampleSource {
- public:
-  StreamSource(const std::string& data, StreamOptions options, bool all_channels)
-      : options_(std::move(options)) {
-    Aligner& aligner = *live_.aligner;
-    if (is_live(data)) {
-      live_.feed = open_live_feed(data, options_, aligner);
-    } else {
-      // A sender may first appear anywhere in the file.
-      for (const auto feed = open_saved_feed(data); feed->pump(aligner);) {
-        while (aligner.pop(Clock::time_point::max())) {
-        }
-      }
-    }
-    columns_ = aligner.columns();
-    if (columns_.empty()) {
-      throw InputError(data +
-                       ": no C37.118 configuration frame names a phasor. Start the capture before "
-                       "the client connects");
-    }
-    aligner.fix_columns(columns_);
-    mapping_ = all_channels ? by_name(data, columns_) : by_node(data, columns_);
-    mapping_.layout.is_live = is_live(data);
-    if (!mapping_.unused.empty()) {
-      mapping_.layout.notices.push_back("left out, as they match no node: " + mapping_.unused);
+/// Reads a file through, since a sender or a trouble may first appear anywhere in it.
+void survey(Pass& pass, Signals& signals) {
+  double last = -1;
+  bool has_values = false;
+  signals.is_ordered = true;
+  const auto is_known = [](std::complex<double> value) { return !std::isnan(value.real()); };
+  for (auto rows = pass.next_rows(); !rows.empty(); rows = pass.next_rows()) {
+    for (const Aligner::Row& row : rows) {
+      if (row.time <= std::exchange(last, row.time)) signals.is_ordered = false;
+      has_values = has_values || std::ranges::any_of(row.values, is_known);
     }
   }
-
-  [[nodiscard]] const recording::SampleLayout& layout() const override { return mapping_.layout; }
-
-  [[nodiscard]] std::unique_ptr<recording::SampleReader> open() const override {
-    const std::string& name = mapping_.layout.name;
-    Pass pass;
-    if (is_live(name)) {
-      pass = std::move(live_);
-    } else {
-      pass.aligner->fix_columns(columns_);
-      pass.feed = open_saved_feed(name);
-    }
-    if (!pass.feed)
-      throw InputError(name + ": cannot be read again. Record it with gridid convert");
-    return std::make_unique<StreamReader>(std::move(pass), mapping_, options_);
+  signals.notices = pass.aligner().troubles().summary();
+  if (last >= 0 && !has_values && !signals.notices.empty()) {
+    throw InputError(
+        fmt::format("{}: none of its phasors can be used: {}. See to the device and its clock, and "
+                    "record again",
+                    signals.file, fmt::join(signals.notices, "; ")));
   }
+  if (pass.aligner().columns().empty()) pass.aligner().expect_all_configured();
+}
 
- private:
-  StreamOptions options_;
-  mutable Pass live_;  ///< its only pass
-  std::vector<Column> columns_;
-  Mapping mapping_;
-};
+void list_phasors(const Aligner& aligner, Signals& signals) {
+  // By the component of a configuration 3. Zero sequence is also what a device leaves there.
+  constexpr std::array<const char*, 8> kPhases{"", "+", "-", "", "A", "B", "C", ""};
+  for (const Column& column : aligner.columns()) {
+    const std::string station = column.station.empty() ? std::to_string(column.id) : column.station;
+    add_phasor(signals,
+               {.name = station + '.' + column.phasor.name,
+                .label = column.phasor.name,
+                .station = station,
+                .phase = kPhases.at(column.phasor.component),
+                .quantity = column.phasor.current ? Quantity::injection : Quantity::voltage,
+                .origin = column.origin});
+  }
+  number_repeated_names(signals);
+  signals.head.resize(0, std::ssize(signals.list));
+  std::vector<std::string> analogs;
+  for (const auto& [id, configuration] : aligner.configurations()) {
+    for (const Pmu& pmu : configuration->pmus) {
+      for (const std::string& name : pmu.analogs) analogs.push_back(pmu.station + '.' + name);
+    }
+  }
+  if (!analogs.empty())
+    signals.notices.push_back("left out, as they are analog values: " + listed(analogs));
+}
 
 }  // namespace
 
-std::shared_ptr<const SampleSource> open_stream(const std::string& data,
-                                                const StreamOptions& options, bool all_channels) {
-  if (!is_live(data) && !open_saved_feed(data)) return nullptr;
-  return std::make_shared<StreamSource>(data, options, all_channels);
+std::optional<Signals> open_stream(const std::string& data, const StreamOptions& options) {
+  Signals signals{.file = data, .is_live = is_live(data), .is_of_recorder = true};
+  if (!signals.is_live && !open_saved_feed(data)) return std::nullopt;
+  auto first = std::make_shared<Pass>(data, signals.is_live ? options : StreamOptions());
+  if (signals.is_live)
+    first->aligner().expect_all_configured();
+  else
+    survey(*first, signals);
+  Foreknown known;
+  if (!signals.is_live && first->aligner().troubles().has(Trouble::unexplained)) {
+    const std::size_t explained = first->aligner().counts().frames;
+    known = first->aligner().first_configurations();
+    first = std::make_shared<Pass>(data, StreamOptions(), known);
+    survey(*first, signals);
+    if (const std::size_t more = first->aligner().counts().frames - explained; more > 0)
+      signals.notices.push_back(
+          fmt::format("{} frames were read by a configuration that follows them", more));
+  }
+  const std::vector<Column> columns = first->aligner().columns();
+  if (columns.empty()) {
+    throw InputError(data +
+                     ": no C37.118 configuration frame names a phasor. Start the capture before "
+                     "the client connects");
+  }
+  first->aligner().fix_columns(columns);
+  list_phasors(first->aligner(), signals);
+  if (!signals.is_live) first.reset();
+  signals.open = [only = std::make_shared<std::shared_ptr<Pass>>(std::move(first)), data, options,
+                  columns, known](std::vector<std::size_t> wanted) {
+    std::shared_ptr<Pass> pass = std::move(*only);
+    if (!pass && is_live(data))
+      throw InputError(data + ": cannot be read again. Record it with gridid convert");
+    if (!pass) {
+      pass = std::make_shared<Pass>(data, options, known);
+      pass->aligner().fix_columns(columns);
+    }
+    return read_pass(std::move(pass), std::move(wanted));
+  };
+  return signals;
 }
 
 }  // namespace gridid::io::c37118

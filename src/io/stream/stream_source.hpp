@@ -1,17 +1,16 @@
 #pragma once
 
-#include <memory>
+#include <optional>
 #include <string>
 
 #include "gridid/stream.hpp"
-#include "recording/sample_source.hpp"
+#include "io/recordings/signals.hpp"
 
 namespace gridid::io::c37118 {
 
-/// A live stream, a saved one or a capture; null if `data` is none of them. With `all_channels`
-/// the layout has no nodes, and a channel for every phasor.
-[[nodiscard]] std::shared_ptr<const SampleSource> open_stream(const std::string& data,
-                                                              const StreamOptions& options,
-                                                              bool all_channels = false);
+/// The phasors of a live stream, a saved one or a capture, as `STATION.NAME_re` and `_im`. Empty if
+/// `data` is none of them. Throws InputError.
+[[nodiscard]] std::optional<Signals> open_stream(const std::string& data,
+                                                 const StreamOptions& options);
 
 }  // namespace gridid::io::c37118

@@ -44,10 +44,7 @@ bool CsvTable::next() {
       return std::ranges::count(line, a) < std::ranges::count(line, b);
     });
   }
-  for (cells_.clear();; line.remove_prefix(1)) {
-    cells_.push_back(take_cell(line, separator_));
-    if (line.empty()) break;
-  }
+  cells_ = split_cells(line, separator_);
   if (!header_.empty() && cells_.size() != header_.size()) {
     fail(fmt::format(
         "{} cells, but the header has {}. Put the header first, and give every row each column",

@@ -23,9 +23,18 @@ constexpr double kFreelyUnpacked = 1e8;
 
 }  // namespace
 
+void check_unpacking(const std::string& place, double unpacked, double packed) {
+  if (unpacked <= kFreelyUnpacked + kTightestPacking * packed) return;
+  throw InputError(
+      fmt::format("{}: it unpacks to over {} times its size, as no recording does. If it is one, "
+                  "unpack it first.",
+                  place, kTightestPacking));
+}
+
 void LineReader::Closer::operator()(gzFile_s* file) const { gzclose(file); }
 
-LineReader::LineReader(const std::filesystem::path& path) : name_(path.string()) {
+LineReader::LineReader(const InputFile& file) : name_(file.name) {
+  const std::filesystem::path& path = file.path;
   std::error_code error;
   const auto status = std::filesystem::status(path, error);
   if (!error && !std::filesystem::is_regular_file(status)) {
@@ -35,7 +44,7 @@ LineReader::LineReader(const std::filesystem::path& path) : name_(path.string())
   }
   if (!error) bytes_ = std::filesystem::file_size(path, error);
   if (!error) {
-    file_.reset(gzopen(name_.c_str(), "rb"));
+    file_.reset(gzopen(path.c_str(), "rb"));
     if (!file_) error.assign(errno, std::generic_category());
   }
   if (!file_) {
@@ -86,13 +95,8 @@ bool LineReader::fill_from_file(std::string& text, std::size_t line) {
   text.resize(before + kReadBytes);
   const int got = gzread(file_.get(), text.data() + before, kReadBytes);
   text.resize(before + static_cast<std::size_t>(std::max(got, 0)));
-  const auto packed = static_cast<double>(gzoffset(file_.get()));
-  if (static_cast<double>(gztell(file_.get())) > kFreelyUnpacked + kTightestPacking * packed) {
-    throw InputError(
-        fmt::format("{}, line {}: it unpacks to over {} times its size, as no recording "
-                    "does. If it is one, unpack it first.",
-                    name_, line, kTightestPacking));
-  }
+  check_unpacking(fmt::format("{}, line {}", name_, line), static_cast<double>(gztell(file_.get())),
+                  static_cast<double>(gzoffset(file_.get())));
   if (got > 0) return true;
 
   int code = Z_OK;

@@ -35,16 +35,28 @@ struct Lines {
   }
 };
 
+/// A file, or what was unpacked from one.
+struct InputFile {
+  std::string name;  ///< for messages
+  std::filesystem::path path = name;
+  std::shared_ptr<void> keeper{};  ///< of a temporary file
+};
+
+/// Throws if so many bytes have come of so few that they cannot be a recording.
+void check_unpacking(const std::string& place, double unpacked, double packed);
+
 /// Cuts text into runs of lines. It may be gzip-compressed, in UTF-16, and have any line ends.
 /// Throws InputError.
 class LineReader {
  public:
-  explicit LineReader(const std::filesystem::path& path);
+  explicit LineReader(const InputFile& file);
   /// Of standard input, which ends when `stop` is set.
   explicit LineReader(const std::atomic<bool>* stop);
 
   /// Fewer than `count` lines only at the end of a file, or if no more have come yet.
   [[nodiscard]] Lines read(std::size_t count);
+  /// Whether `read` may have to wait.
+  [[nodiscard]] bool is_live() const { return !file_; }
   /// The share of the file's bytes that is read.
   [[nodiscard]] double done() const;
 

@@ -13,6 +13,21 @@
 #include "io/text/encoding.hpp"
 
 namespace gridid::io {
+namespace {
+
+/// The place of the last quote of the string that opens at `at`, in JSON or TOML.
+std::size_t end_of_string(std::string_view text, std::size_t at) {
+  const char quote = text[at];
+  const std::string triple(3, quote);
+  const std::string_view mark = text.substr(at, text.substr(at).starts_with(triple) ? 3 : 1);
+  for (at += mark.size(); at < text.size() && !text.substr(at).starts_with(mark); ++at) {
+    if (quote == '"' && text[at] == '\\') ++at;
+  }
+  return mark.size() == 1 ? at : std::min(text.find_first_not_of(quote, at), text.size()) - 1;
+}
+
+}  // namespace
+
 std::string read_bytes(const std::filesystem::path& path) {
   constexpr std::uintmax_t kLargest = std::uintmax_t{2} << 30;
   std::error_code error;
@@ -45,6 +60,29 @@ std::string read_text_file(const std::filesystem::path& path) {
   }
   if (!is_utf8(text) || text.find('\0') != std::string::npos) {
     throw InputError(fmt::format("{}: not UTF-8 text. Save it as UTF-8", path.string()));
+  }
+  return text;
+}
+
+std::string read_nested_text(const std::filesystem::path& path) {
+  constexpr int kDeepest = 32;
+  std::string text = read_text_file(path);
+  int brackets = 0;
+  int dots = 0;  // each in a key opens a table
+  for (std::size_t at = 0; at < text.size(); ++at) {
+    const char c = text[at];
+    if (c == '"' || c == '\'') at = end_of_string(text, at);
+    if (c == '#') at = std::min(text.find('\n', at), text.size()) - 1;
+    if (c == '[' || c == '{') ++brackets;
+    if (c == ']' || c == '}') --brackets;
+    if (c == '.') ++dots;
+    if (c == ',' || c == '=' || c == '\n') dots = 0;
+    if (std::max(brackets, dots) > kDeepest) {
+      throw InputError(fmt::format(
+          "{}, line {}: it is nested over {} deep, as no file of gridid's is. Check that it is the "
+          "right file",
+          path.string(), 1 + std::ranges::count(text.substr(0, at), '\n'), kDeepest));
+    }
   }
   return text;
 }

@@ -15,6 +15,9 @@ namespace gridid::io {
 /// if it is empty.
 [[nodiscard]] std::string read_text_file(const std::filesystem::path& path);
 
+/// The same of JSON or TOML, whose parsers recurse: it also throws if that is nested too deeply.
+[[nodiscard]] std::string read_nested_text(const std::filesystem::path& path);
+
 /// The lines of a small text file, and errors that say where in it they arose.
 class TextLines {
  public:

@@ -100,7 +100,7 @@ class TomlFields {
 /// Throws InputError.
 inline toml::table read_toml(const std::filesystem::path& path) {
   try {
-    return toml::parse(read_text_file(path));
+    return toml::parse(read_nested_text(path));
   } catch (const toml::parse_error& error) {
     throw InputError(fmt::format("{}: {}. Correct the TOML",
                                  place_of(path.string(), error.source()), error.description()));
