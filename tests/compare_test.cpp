@@ -48,6 +48,34 @@ TEST(Compare, ASubsetCountsOnlyTheEntriesBetweenItsNodes) {
   EXPECT_THAT(with_d, ::testing::ThrowsMessage<InputError>(HasSubstr("d.1")));
 }
 
+TEST(Compare, InferredBusesAreMatchedByTheirPlace) {
+  // The truth also has a bus in series, r, and a dead end, z.
+  const Model truth = grid("abcdpqrz", {{'a', 'r', 2},
+                                        {'r', 'p', 2},
+                                        {'p', 'b', 3},
+                                        {'p', 'q', 4},
+                                        {'q', 'c', 5},
+                                        {'q', 'd', 6},
+                                        {'q', 'z', 7}});
+  Model model =
+      grid("abcd12", {{'a', '2', 1}, {'2', 'b', 3}, {'2', '1', 4}, {'1', 'c', 5}, {'1', 'd', 6.6}});
+  model.inferred_buses = {"1", "2"};
+  const Comparison result = compare(model, truth);
+  EXPECT_TRUE(result.missed.empty() && result.invented.empty());
+  ASSERT_EQ(result.branches.size(), 5U);
+  EXPECT_EQ(result.branches[0].buses, (BusPair{"d", "q"}));
+  EXPECT_NEAR(result.branches[0].relative_error, 0.1, 1e-12);
+  EXPECT_LT(result.branches[1].relative_error, 1e-12);
+  EXPECT_NEAR(compare(truth, model).largest_error, 0.6, 1e-12);
+}
+
+TEST(Compare, AJunctionInTheWrongPlaceShows) {
+  const Model truth = grid("abcp", {{'a', 'b', 1}, {'b', 'p', 2}, {'p', 'c', 2}});
+  Model model = grid("abc1", {{'a', '1', 1}, {'1', 'b', 9}, {'1', 'c', 1}});
+  model.inferred_buses = {"1"};
+  EXPECT_THAT(compare(model, truth).invented, ElementsAre(BusPair{"a", "c"}));
+}
+
 TEST(Compare, NodeOrderDoesNotMatter) {
   const std::vector<Line> lines{{'a', 'b', 1}, {'b', 'c', 2}};
   const Comparison result = compare(grid("bca", lines), grid("abc", lines));

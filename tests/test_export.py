@@ -2,12 +2,14 @@
 
 import csv
 import gzip
+import json
 
 import numpy as np
 import opendssdirect as dss
 import pandapower
 import pytest
 import scipy.io
+import scipy.sparse
 from program import RECORDING, ROOT, TRUTH, assert_refused, gridid
 from simulation import FEEDER, read_y, simulate
 
@@ -175,6 +177,170 @@ def test_names_stay_text(tmp_path):
     assert engine.Circuit.NumBuses() == 15
     exported(tmp_path / "out", tmp_path / "a.json")
     assert set(names.values()) < set(pandapower.from_json(tmp_path / "a.json").bus["name"])
+
+
+def solved(script):
+    engine = dss.NewContext()
+    engine.Text.Commands(script + "\nSet tolerance=1e-10\nSolve")
+    volts = np.array(engine.Circuit.AllBusVolts()).view(complex)
+    return dict(zip(engine.Circuit.AllNodeNames(), volts, strict=True))
+
+
+def compared(model, truth):
+    run = gridid("compare", model, truth, "--json")
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+STIFF = "New Circuit.c bus1=b0 basekv=12.47 mvasc3=1e9 mvasc1=1e9\n"
+
+
+def random_circuit(seed):
+    """A tree of every kind of branch. Laterals of fewer phases are its leaves."""
+    draw = np.random.default_rng(seed)
+
+    def line(name, ends, phases, size):
+        rows = [
+            " | ".join(
+                " ".join(
+                    str(size * draw.uniform(*((1, 2) if i == j else (0.1, 0.4))))
+                    for j in range(i + 1)
+                )
+                for i in range(phases)
+            )
+            for _ in "rx"
+        ]
+        return f"New Line.{name} phases={phases} {ends} rmatrix=[{rows[0]}] xmatrix=[{rows[1]}]"
+
+    lines, levels = [STIFF], {"b0": 12.47}
+    for k in range(1, 10):
+        a, b = draw.choice(list(levels)), f"b{k}"
+        kv, kind = levels[a], int(draw.integers(7))
+        rating = f"kvas=[900 900] xhl={draw.uniform(1, 7)}"
+        if kind < 2:
+            lines.append(line(b, f"bus1={a} bus2={b}", 3, 1e-6 if kind else 0.3))
+        elif kind == 2:
+            lines += [
+                f"New Transformer.{b}{p} phases=1 buses=[{a}.{p} {b}.{p}] kvs=[{kv} {kv}] {rating} "
+                f"taps=[1 {draw.uniform(0.9, 1.1)}]"
+                for p in "123"
+            ]
+        elif kind < 5:
+            conns = [
+                draw.choice(["wye", "delta"]),
+                "wye" if kind == 4 else draw.choice(["wye", "delta"]),
+            ]
+            lines.append(
+                f"New Transformer.{b} buses=[{a} {b}{'.1.2.3.4' * (kind == 4)}] "
+                f"conns=[{' '.join(conns)}] "
+                f"kvs=[{kv} {kv / 2}] {rating} leadlag={draw.choice(['lead', 'lag'])} %imag=0.5"
+            )
+            if kind == 4:
+                lines.append(
+                    f"New Reactor.{b} phases=1 bus1={b}.4 bus2={b}.0 r=0.2 x={draw.uniform(1, 3)}"
+                )
+            kv /= 2
+        elif kind == 5:
+            lines.append(line(b, f"bus1={a}.1.3 bus2={b}.1.3", 2, 0.3))
+        else:
+            lines.append(
+                f"New Transformer.{b} phases=1 windings=3 buses=[{a}.2 {b}.1.0 {b}.0.2] "
+                f"kvs=[{kv / 3**0.5} .12 .12] kvas=[50 50 50] xhl=2 xht=2 xlt=1.4"
+            )
+        if kind < 5:
+            levels[b] = kv
+            if draw.random() < 0.3:
+                lines.append(
+                    f"New Capacitor.{b} bus1={b} kv={kv} kvar=90 "
+                    f"conn={draw.choice(['wye', 'delta'])}"
+                )
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_circuit_reads_back_to_rounding(seed, tmp_path):
+    (tmp_path / "in.dss").write_text(random_circuit(seed))
+    assert "read back" not in exported(tmp_path / "in.dss", tmp_path / "a.dss")
+    found = compared(tmp_path / "a.dss", tmp_path / "in.dss")
+    assert len(found["branches"]) == 9
+    assert found["branches"][0]["relative_error"] < 1e-11
+    assert found["largest_error"] < 1e-7
+
+
+def write_bare_model(folder, nodes, y):
+    (folder / "nodes.txt").write_text("\n".join(nodes))
+    scipy.io.mmwrite(folder / "ybus.mtx", scipy.sparse.coo_array(y), symmetry="symmetric")
+    return folder
+
+
+def test_a_source_of_two_phases_keeps_its_voltage(tmp_path):
+    y = np.kron([[1, -1], [-1, 1]], np.linalg.inv([[0.4 + 1j, 0.1 + 0.3j], [0.1 + 0.3j, 0.4 + 1j]]))
+    model = write_bare_model(tmp_path, ["s.1", "s.2", "b.1", "b.2"], y)
+    exported(model, tmp_path / "a.dss", "--source", "s", "--source-kv", 0.12 * 3**0.5)
+    v = solved((tmp_path / "a.dss").read_text())
+    assert [v["b.1"], v["b.2"]] == pytest.approx([120, -120])
+
+
+def test_a_script_that_differs_from_the_model_is_told(tmp_path):
+    # OpenDSS gives a delta that floats a little admittance to ground, to be able to solve it.
+    script = (
+        "New Transformer.t buses=[b0 b] conns=[delta delta] kvs=[12.47 4] xhl=90 ppm_antifloat=0"
+    )
+    (tmp_path / "in.dss").write_text(STIFF + script)
+    notes = exported(tmp_path / "in.dss", tmp_path / "a.dss")
+    error = compared(tmp_path / "a.dss", tmp_path / "in.dss")["largest_error"]
+    assert float(notes.split("by up to ")[1].split()[0]) == pytest.approx(error, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("branch", "nodes", "kv", "kw"),
+    [
+        (
+            "Line.l phases=2 bus1=b0.2.3 bus2=b.2.3 rmatrix=[.5|.2 .5] xmatrix=[1|.4 1]",
+            "23",
+            7.2,
+            300,
+        ),
+        ("Line.l phases=1 bus1=b0.3 bus2=b.3 rmatrix=[.5] xmatrix=[1]", "3", 7.2, 300),
+        (
+            "Transformer.t phases=1 windings=3 buses=[b0.2 b.1.0 b.0.2] kvs=[7.2 .12 .12] "
+            "kvas=[25 25 25] %rs=[.5 1 1] xhl=2 xht=2 xlt=1.4",
+            "12",
+            0.12,
+            8,
+        ),
+    ],
+    ids=["two phases", "one phase", "split phase"],
+)
+def test_pandapower_has_the_drop_of_a_branch_of_few_phases(branch, nodes, kv, kw, tmp_path):
+    script = f"{STIFF}New {branch}\n"
+    (tmp_path / "in.dss").write_text(script)
+    loads = [
+        f"New Load.l{p} phases=1 bus1=b.{p} kv={kv} kw={kw} kvar={kw / 2} vminpu=.5" for p in nodes
+    ]
+    v = solved(script + "\n".join(loads))
+    exported(tmp_path / "in.dss", tmp_path / "a.json")
+    net = pandapower.from_json(tmp_path / "a.json")
+    total = len(nodes) * kw / 1e3
+    pandapower.create_load(net, 1, p_mw=total, q_mvar=total / 2)
+    pandapower.runpp(net, numba=False)
+    volts = net.res_bus["vm_pu"][1] * net.bus["vn_kv"][1] * 1e3 / np.sqrt(3)
+    assert kv * 1e3 - volts == pytest.approx(
+        kv * 1e3 - np.mean([abs(v[f"b.{p}"]) for p in nodes]), rel=2e-3
+    )
+
+
+def test_names_beyond_ascii_are_kept_or_found_again(tmp_path):
+    nodes = ["Подстанция Север.1", "変電所 𠮷.1", "Mill.1", "mill.1"]
+    y = (1 - 2j) * np.array([[1, -1, 0, 0], [-1, 3, -2, 0], [0, -2, 5, -3], [0, 0, -3, 3]])
+    model = write_bare_model(tmp_path, nodes, y)
+    exported(model, tmp_path / "a.mat")
+    assert list(scipy.io.loadmat(tmp_path / "a.mat", squeeze_me=True)["nodes"]) == nodes
+    exported(model, tmp_path / "a.dss", "--source-kv", 0.4)
+    for pair in (model, tmp_path / "a.dss"), (tmp_path / "a.dss", model):
+        found = compared(*pair)
+        assert found["largest_error"] < 1e-14
+        assert {"Mill", "mill"} in [{branch["from"], branch["to"]} for branch in found["branches"]]
 
 
 def test_refusals(tmp_path):

@@ -31,7 +31,8 @@ struct Comparison {
   [[nodiscard]] std::string json() const;
 };
 
-/// Matches nodes by name, in any order. Throws InputError if the two have different nodes.
+/// Matches nodes by name, in any order, also where an export has changed it; and inferred buses by
+/// their place. Throws InputError if the two have different nodes otherwise.
 [[nodiscard]] Comparison compare(const Model& model, const Model& truth);
 
 /// Only the entries of Y between `nodes`. Throws InputError if either model lacks one of them.

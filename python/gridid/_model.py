@@ -100,6 +100,7 @@ class Model:
 
     def export(self, file: Path) -> list[str]:
         """Writes ``.dss``, pandapower's ``.json`` or ``.mat``, and returns what is lost."""
+        point_to_engine()
         return self._core.export(file)
 
     def __repr__(self) -> str:

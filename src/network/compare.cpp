@@ -6,10 +6,12 @@
 #include <cmath>
 #include <functional>
 #include <map>
+#include <tuple>
 #include <utility>
 
 #include "base/names.hpp"
 #include "gridid/error.hpp"
+#include "network/bus_matching.hpp"
 
 namespace gridid::network {
 namespace {
@@ -120,7 +122,13 @@ std::string describe(const std::vector<BusPair>& pairs, std::string_view label) 
 
 namespace gridid {
 
-Comparison compare(const Model& model, const Model& truth) {
+Comparison compare(const Model& given_model, const Model& given_truth) {
+  // Matching takes for granted what these check.
+  std::ignore = network::index_nodes(given_model);
+  std::ignore = network::index_nodes(given_truth);
+  Model model = given_model;
+  Model truth = given_truth;
+  network::match_buses(model, truth);
   const network::Admittance estimate = network::aligned(model, truth);
   network::Admittance error = estimate - truth.admittance;
   error.makeCompressed();

@@ -49,23 +49,31 @@ Equipment::Equipment(const Model& model) {
   source = (std::ranges::find(buses, model.source_bus, &network::BusNodes::name) - buses.begin()) %
            buses.size();
   volts.assign(buses.size(), *model.source_volts);
+  directions.resize(std::ssize(model.nodes));
+  for (Eigen::Index k = 0; k < directions.size(); ++k)
+    directions(k) = std::polar(1.0, -2 * std::numbers::pi / 3 * (model.nodes[k].phase - 1));
+  const NodeList& fed = buses[source].nodes;
+  constexpr double kHighestSplitVolts = 300;
+  has_split_source =
+      fed.size() == 2 && model.nodes[fed[1]].phase == 2 && volts[source] < kHighestSplitVolts;
+  if (has_split_source) directions(fed[1]) = -directions(fed[0]);
   for (network::SeriesElement& element : elements.series) {
+    const Eigen::VectorXcd passed =
+        element.ratio * Eigen::VectorXcd(directions(element.from_nodes));
+    for (Eigen::Index p = 0; p < passed.size(); ++p)
+      directions(element.to_nodes[p]) = std::polar(1.0, std::arg(passed(p)));
     const Branch& branch = grid.branch_at(track::site_of(element.from, element.to))->branch;
     volts[element.to] =
         volts[element.from] * (branch.kind == BranchKind::transformer ? branch.ratio : 1);
     // The two halves of a split phase are opposed, so their mean ratio says nothing.
-    if (branch.kind == BranchKind::transformer && element.to_nodes.size() < 3) {
-      volts[element.to] = volts[element.from] * std::abs(branch.phase_ratios.front());
+    if (branch.kind == BranchKind::transformer && passed.size() < 3) {
+      volts[element.to] = volts[element.from] * passed.cwiseAbs().mean();
     }
     const Connection connection = connection_of(element, branch, model.nodes);
     Eigen::MatrixXcd impedance = network::impedance_of(element.series);
-    series.push_back({std::move(element), branch, connection, std::move(impedance)});
+    series.push_back({std::move(element), branch, connection, std::move(impedance),
+                      passed.size() == 3 ? branch.ratio : passed.cwiseAbs().mean()});
   }
-}
-
-std::complex<double> positive_sequence(const Eigen::MatrixXcd& matrix) {
-  const std::complex<double> own = matrix.trace() / static_cast<double>(matrix.rows());
-  return matrix.rows() == 3 ? own - (matrix.sum() - matrix.trace()) / 6.0 : own;
 }
 
 }  // namespace gridid::io

@@ -23,6 +23,7 @@ struct Apparatus {
   Branch branch;
   Connection connection = Connection::other;
   Eigen::MatrixXcd impedance;  ///< referred to `to`
+  double ratio = 1;            ///< of the voltages' moduli, without load
 };
 
 struct Equipment {
@@ -31,12 +32,12 @@ struct Equipment {
 
   std::vector<network::BusNodes> buses;
   std::vector<double> volts;  ///< of each bus, to ground and without load, apart from taps
+  /// Of each node, the direction of its voltage without load, as a number of modulus 1.
+  Eigen::VectorXcd directions;
   std::vector<Apparatus> series;
   std::size_t source = 0;
+  /// Phases 1 and 2 alone at a low voltage are opposed. Any other two are two of three.
+  bool has_split_source = false;
 };
-
-/// What a balanced set sees of a matrix over some phases: the mean of its diagonal, less that of
-/// the other entries if there are three.
-[[nodiscard]] std::complex<double> positive_sequence(const Eigen::MatrixXcd& matrix);
 
 }  // namespace gridid::io

@@ -1,5 +1,7 @@
 // A model's positive sequence as the JSON of `pandapower.from_json`.
 
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <cmath>
 #include <numbers>
@@ -38,14 +40,19 @@ Json frame(const Json& rows) {
           {"dtype", types}};
 }
 
-/// pandapower spreads all power over three phases, so fewer carry it with more drop.
-std::complex<double> balanced_ohms(const Apparatus& apparatus) {
-  return positive_sequence(apparatus.impedance) * 3.0 /
-         static_cast<double>(apparatus.impedance.rows());
+/// Row by row, what a matrix does to equal phasors in these directions, in each one's own.
+Eigen::VectorXcd under_even_load(const Eigen::MatrixXcd& matrix,
+                                 const Eigen::VectorXcd& directions) {
+  return (matrix * directions).cwiseQuotient(directions);
 }
 
-Json line(const Apparatus& apparatus, const std::string& name) {
-  const std::complex<double> ohms = balanced_ohms(apparatus);
+/// pandapower spreads all power over three phases, so fewer carry it with more drop.
+Eigen::VectorXcd ohms_by_phase(const Apparatus& apparatus, const Equipment& equipment) {
+  return under_even_load(apparatus.impedance, equipment.directions(apparatus.element.to_nodes)) *
+         3.0 / static_cast<double>(apparatus.impedance.rows());
+}
+
+Json line(const Apparatus& apparatus, const std::string& name, std::complex<double> ohms) {
   // Its power flow starts from one that divides by each reactance.
   const double reactance = std::abs(ohms.imag()) > 1e-9 ? ohms.imag() : 1e-9;
   return {{"name", name},
@@ -64,14 +71,12 @@ Json line(const Apparatus& apparatus, const std::string& name) {
           {"in_service", true}};
 }
 
-Json transformer(const Apparatus& apparatus, const std::string& name, const Equipment& equipment) {
+Json transformer(const Apparatus& apparatus, const std::string& name, std::complex<double> ohms,
+                 const Equipment& equipment) {
   const Branch& branch = apparatus.branch;
-  const double ratio =
-      branch.phases.size() == 3 ? branch.ratio : std::abs(branch.phase_ratios.front());
   const double from_kv = sqrt3 * equipment.volts[apparatus.element.from] / 1e3;
-  const double to_kv = from_kv * ratio;
-  const std::complex<double> percent =
-      100.0 * balanced_ohms(apparatus) * kRatingMva / (to_kv * to_kv);
+  const double to_kv = from_kv * apparatus.ratio;
+  const std::complex<double> percent = 100.0 * ohms * kRatingMva / (to_kv * to_kv);
   const double reactance = std::max(percent.imag(), 1e-7);
   const double resistance = std::max(percent.real(), 0.0);
   return {{"name", name},
@@ -99,6 +104,40 @@ Json transformer(const Apparatus& apparatus, const std::string& name, const Equi
           {"in_service", true}};
 }
 
+/// The impedance that pandapower will find in a row of its lines or transformers.
+std::complex<double> ohms_in(const Json& row) {
+  if (row.contains("r_ohm_per_km"))
+    return {row["r_ohm_per_km"].get<double>(), row["x_ohm_per_km"].get<double>()};
+  const double whole = row["vk_percent"];
+  const double real = row["vkr_percent"];
+  const double kv = row["vn_lv_kv"];
+  return std::complex(real, std::sqrt(whole * whole - real * real)) * kv * kv / (100 * kRatingMva);
+}
+
+/// The branch whose drop under an even load is least like the model's, in its worst phase.
+class WorstDrop {
+ public:
+  void add(const std::string& name, const Json& row, const Eigen::VectorXcd& ohms) {
+    const double share =
+        (ohms.array() - ohms_in(row)).abs().maxCoeff() / ohms.cwiseAbs().maxCoeff();
+    if (share > kWorthTelling) ++count_;
+    if (share > share_) std::tie(share_, name_) = std::pair(share, name);
+  }
+  void report(std::vector<std::string>& notices) const {
+    if (count_ == 0) return;
+    notices.push_back(fmt::format(
+        "read back, the drop in a phase under an even load differs from the model's on {} "
+        "branches, most on {}: by {:.3g}%",
+        count_, name_, 100 * share_));
+  }
+
+ private:
+  static constexpr double kWorthTelling = 1e-3;
+  std::size_t count_ = 0;
+  double share_ = 0;
+  std::string name_;
+};
+
 }  // namespace
 
 CircuitFile format_pandapower(const Equipment& equipment) {
@@ -115,8 +154,9 @@ CircuitFile format_pandapower(const Equipment& equipment) {
                              {"type", "b"},
                              {"zone", nullptr},
                              {"in_service", true}});
-    const std::complex<double> mva = std::conj(positive_sequence(bus.shunt)) *
-                                     static_cast<double>(bus.nodes.size()) * volts * volts / 1e6;
+    const std::complex<double> mva =
+        std::conj(under_even_load(bus.shunt, equipment.directions(bus.nodes)).sum()) * volts *
+        volts / 1e6;
     if (std::abs(mva) < 1e-6) continue;
     tables["shunt"].push_back({{"bus", k},
                                {"name", bus.name},
@@ -128,10 +168,14 @@ CircuitFile format_pandapower(const Equipment& equipment) {
                                {"in_service", true}});
   }
   std::vector<std::string> narrow;
+  std::vector<std::string> switches;
+  WorstDrop worst;
   for (const Apparatus& apparatus : equipment.series) {
     const std::string name = apparatus.branch.from + '-' + apparatus.branch.to;
     if (apparatus.branch.phases.size() < 3) narrow.push_back(name);
+    const Eigen::VectorXcd ohms = ohms_by_phase(apparatus, equipment);
     if (apparatus.branch.kind == BranchKind::closed_switch) {
+      switches.push_back(name);
       tables["switch"].push_back({{"bus", apparatus.element.from},
                                   {"element", apparatus.element.to},
                                   {"et", "b"},
@@ -141,9 +185,11 @@ CircuitFile format_pandapower(const Equipment& equipment) {
                                   {"z_ohm", 0.0},
                                   {"in_ka", 1.0}});
     } else if (apparatus.branch.kind == BranchKind::line) {
-      tables["line"].push_back(line(apparatus, name));
+      tables["line"].push_back(line(apparatus, name, ohms.mean()));
+      worst.add(name, tables["line"].back(), ohms);
     } else {
-      tables["trafo"].push_back(transformer(apparatus, name, equipment));
+      tables["trafo"].push_back(transformer(apparatus, name, ohms.mean(), equipment));
+      worst.add(name, tables["trafo"].back(), ohms);
     }
   }
   tables["ext_grid"].push_back({{"name", "source"},
@@ -162,13 +208,16 @@ CircuitFile format_pandapower(const Equipment& equipment) {
   }
   CircuitFile file{
       Json{{"_module", "pandapower.auxiliary"}, {"_class", "pandapowerNet"}, {"_object", net}}.dump(
-          1) +
+          1, ' ', false, Json::error_handler_t::replace) +
           '\n',
       {"only the positive sequence is kept: unbalance, the coupling of phases, the zero sequence "
        "and the taps of single phases are lost"}};
   if (!narrow.empty())
     file.notices.push_back("with fewer than three phases, so as three that give the same drop: " +
                            base::name_some(narrow));
+  if (!switches.empty())
+    file.notices.push_back("switches, so without their impedance: " + base::name_some(switches));
+  worst.report(file.notices);
   return file;
 }
 

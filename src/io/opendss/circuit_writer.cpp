@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cctype>
 #include <cmath>
 #include <numbers>
 #include <set>
@@ -13,6 +12,7 @@
 #include "base/text.hpp"
 #include "io/models/circuits.hpp"
 #include "io/text/csv_cells.hpp"
+#include "network/bus_matching.hpp"
 
 namespace gridid::io {
 namespace {
@@ -23,6 +23,8 @@ using std::numbers::sqrt3;
 /// OpenDSS needs a frequency only to turn capacitances into the admittances that they came from.
 constexpr double kRadiansPerSecond = 2 * std::numbers::pi * 60;
 constexpr double kRatingKva = 1000;
+/// The share of an admittance that the rounding of a few operations leaves of it.
+constexpr double kRoundingShare = 1e-13;
 
 std::string triangle(const Eigen::MatrixXd& matrix) {
   std::string text;
@@ -33,6 +35,31 @@ std::string triangle(const Eigen::MatrixXd& matrix) {
   return text + ']';
 }
 
+/// Y of a ratio and then a series admittance, over the nodes before and after.
+MatrixXcd stamp_of(const MatrixXcd& ratio, const MatrixXcd& series) {
+  MatrixXcd ends(ratio.rows(), ratio.cols() + ratio.rows());
+  ends << ratio, -MatrixXcd::Identity(ratio.rows(), ratio.rows());
+  return ends.transpose() * series * ends;
+}
+
+/// Y of a three-phase transformer with a delta winding, which passes no zero sequence.
+MatrixXcd delta_stamp(Connection connection, double ratio, double shift_deg,
+                      std::complex<double> ohms) {
+  const double angle =
+      connection == Connection::delta_delta ? 0 : std::copysign(std::numbers::pi / 6, shift_deg);
+  const MatrixXcd zero_sequence = MatrixXcd::Constant(3, 3, 1.0 / 3);
+  const MatrixXcd others = MatrixXcd::Identity(3, 3) - zero_sequence;
+  MatrixXcd quarter_turn(3, 3);
+  quarter_turn << 0, -1, 1, 1, 0, -1, -1, 1, 0;
+  MatrixXcd stamp = stamp_of(
+      ratio * (std::cos(angle) * others + std::sin(angle) / sqrt3 * quarter_turn), others / ohms);
+  if (connection == Connection::delta_wye) stamp.bottomRightCorner(3, 3) += zero_sequence / ohms;
+  if (connection == Connection::wye_delta)
+    stamp.topLeftCorner(3, 3) += zero_sequence * ratio * ratio / ohms;
+  return stamp;
+}
+
+/// Each branch is the equipment that comes closest, and reactors for what that leaves of Y.
 class Script {
  public:
   Script(const Model& model, const Equipment& equipment) : model_(model), equipment_(equipment) {}
@@ -41,11 +68,17 @@ class Script {
     add("! Written by gridid. It has no loads, and its ratings are placeholders.");
     name_buses();
     const network::BusNodes& source = equipment_.buses[equipment_.source];
-    const bool has_three = source.nodes.size() == 3;
+    for (const network::BusNodes& bus : equipment_.buses)
+      left_.push_back(MatrixXcd::Zero(std::ssize(bus.nodes), std::ssize(bus.nodes)));
     add("Clear\nSet DefaultBaseFrequency=60");
+    // OpenDSS spreads a source's phases evenly, and takes the voltage between neighbours.
+    const bool is_of_three = source.nodes.size() > 1 && !equipment_.has_split_source;
     add("New Circuit.gridid bus1={} phases={} basekv={} pu=1 mvasc3=1e7 mvasc1=1e7",
-        terminal(equipment_.source, source.nodes), source.nodes.size(),
-        equipment_.volts[equipment_.source] * (has_three ? sqrt3 : 1) / 1e3);
+        is_of_three ? names_[equipment_.source] + ".1.2.3"
+                    : terminal(equipment_.source, source.nodes),
+        is_of_three ? 3 : source.nodes.size(),
+        equipment_.volts[equipment_.source] *
+            (is_of_three ? sqrt3 : static_cast<double>(source.nodes.size())) / 1e3);
     for (const Apparatus& apparatus : equipment_.series) add_apparatus(apparatus);
     for (std::size_t bus = 0; bus < names_.size(); ++bus) add_shunt(bus);
     std::set<std::string> bases;
@@ -54,7 +87,7 @@ class Script {
     add("Set VoltageBases=[{}]\nCalcVoltageBases", fmt::join(bases, " "));
     tell("renamed, as OpenDSS would misread them", renamed_);
     tell("of no usual connection, so written as reactors between their nodes", unusual_);
-    tell("with one impedance for all phases, where the model's differ", simplified_);
+    tell("with reactors beside them, for what their equipment cannot hold", completed_);
     tell("not estimated, so with stand-in impedances", stand_ins_);
     return std::move(file_);
   }
@@ -69,18 +102,10 @@ class Script {
       file_.notices.push_back(fmt::format("{}: {}", what, base::name_some(names)));
   }
 
-  /// A script has no quoting that holds for every name, and takes no heed of case.
   void name_buses() {
-    std::set<std::string> taken;
+    const network::BusNames plain = network::plain_bus_names(model_);
     for (const network::BusNodes& bus : equipment_.buses) {
-      std::string plain = bus.name;
-      std::ranges::replace_if(
-          plain, [](unsigned char c) { return c > 127 || (std::isalnum(c) == 0 && c != '-'); },
-          '_');
-      std::string name = plain;
-      for (int k = 2; !taken.insert(base::ascii_lowercase(name)).second; ++k)
-        name = fmt::format("{}_{}", plain, k);
-      names_.push_back(name);
+      const std::string& name = names_.emplace_back(plain.at(bus.name));
       if (name == bus.name) continue;
       renamed_.push_back(fmt::format("{} is {}", quotable(bus.name), name));
       std::string original = bus.name;
@@ -104,76 +129,121 @@ class Script {
   }
 
   void add_apparatus(const Apparatus& apparatus) {
-    const auto& [element, branch, connection, impedance] = apparatus;
+    const network::SeriesElement& element = apparatus.element;
+    const Branch& branch = apparatus.branch;
     const std::string name = unique(names_[element.from] + '_' + names_[element.to]);
     const std::string ends = branch.from + '-' + branch.to;
     if (branch.status != Status::estimated) {
       add("! Its impedance is {}:", base::name_of(branch.status));
       stand_ins_.push_back(ends);
     }
-    if (connection == Connection::line) {
-      add_line(name, apparatus);
-    } else if (connection == Connection::other) {
-      unusual_.push_back(ends);
-      std::vector<std::string> nodes;
-      for (const Index node : element.from_nodes) nodes.push_back(terminal(element.from, {node}));
-      for (const Index node : element.to_nodes) nodes.push_back(terminal(element.to, {node}));
-      add_reactors(name, nodes, element.stamp, 1e-13 * element.stamp.norm());
-    } else if (connection == Connection::by_phase) {
-      if (!impedance.isDiagonal(1e-2) && branch.status == Status::estimated)
-        simplified_.push_back(ends);
-      for (Index p = 0; p < impedance.rows(); ++p) add_single_phase(name, apparatus, p);
-    } else {
-      const std::complex<double> ohms = positive_sequence(impedance);
-      const bool is_even =
-          (impedance.diagonal().array() - impedance(0, 0)).abs().maxCoeff() < 1e-2 * std::abs(ohms);
-      if (!is_even && branch.status == Status::estimated) simplified_.push_back(ends);
-      add_three_phase(name, apparatus, ohms);
-    }
+    MatrixXcd rest = element.stamp;
+    if (apparatus.connection == Connection::line)
+      rest -= add_line(name, apparatus);
+    else if (apparatus.connection == Connection::by_phase)
+      rest -= add_bank(name, apparatus);
+    else if (apparatus.connection != Connection::other)
+      rest -= add_three_phase(name, apparatus);
+    const bool has_reactors = add_across(name, element, rest);
+    if (has_reactors)
+      (apparatus.connection == Connection::other ? unusual_ : completed_).push_back(ends);
   }
 
-  void add_line(const std::string& name, const Apparatus& apparatus) {
-    const auto& [element, branch, connection, impedance] = apparatus;
+  /// Writes the reactors between the two buses, and leaves what remains to each bus.
+  bool add_across(const std::string& name, const network::SeriesElement& element, MatrixXcd rest) {
+    const Index m = std::ssize(element.from_nodes);
+    const Index n = std::ssize(element.to_nodes);
+    const double negligible = kRoundingShare * element.stamp.bottomLeftCorner(n, m).norm();
+    bool has_any = false;
+    for (Index i = 0; i < m; ++i) {
+      for (Index j = 0; j < n; ++j) {
+        const std::complex<double> siemens = -rest(m + j, i);
+        if (std::abs(siemens) <= negligible) continue;
+        has_any = true;
+        add_reactor(name, terminal(element.from, {element.from_nodes[i]}),
+                    terminal(element.to, {element.to_nodes[j]}), siemens);
+        rest(i, i) -= siemens;
+        rest(m + j, m + j) -= siemens;
+      }
+    }
+    const NodeList from =
+        network::places_in(equipment_.buses[element.from].nodes, element.from_nodes);
+    const NodeList to = network::places_in(equipment_.buses[element.to].nodes, element.to_nodes);
+    left_[element.from](from, from) += rest.topLeftCorner(m, m);
+    left_[element.to](to, to) += rest.bottomRightCorner(n, n);
+    return has_any;
+  }
+
+  // Each of these returns the Y that OpenDSS makes of what it wrote.
+
+  MatrixXcd add_line(const std::string& name, const Apparatus& apparatus) {
+    const network::SeriesElement& element = apparatus.element;
+    const MatrixXcd& impedance = apparatus.impedance;
     const Index phases = impedance.rows();
+    const MatrixXcd identity = MatrixXcd::Identity(phases, phases);
     add("New Line.{} phases={} bus1={} bus2={}", name, phases,
         terminal(element.from, element.from_nodes), terminal(element.to, element.to_nodes));
     // OpenDSS takes no matrices for a switch.
-    if (branch.kind == BranchKind::closed_switch) {
-      const std::complex<double> ohms = positive_sequence(impedance);
-      add("~ switch=yes r1={0} x1={1} r0={0} x0={1} c1=0 c0=0 length=1", ohms.real(), ohms.imag());
-      return;
+    if (apparatus.branch.kind == BranchKind::closed_switch &&
+        impedance.isApprox(impedance(0, 0) * identity, kRoundingShare)) {
+      add("~ switch=yes r1={0} x1={1} r0={0} x0={1} c1=0 c0=0 length=1", impedance(0, 0).real(),
+          impedance(0, 0).imag());
+    } else {
+      add("~ length=1 units=none\n~ rmatrix={}\n~ xmatrix={}\n~ cmatrix={}",
+          triangle(impedance.real()), triangle(impedance.imag()),
+          triangle(Eigen::MatrixXd::Zero(phases, phases)));
     }
-    add("~ length=1 units=none\n~ rmatrix={}\n~ xmatrix={}\n~ cmatrix={}",
-        triangle(impedance.real()), triangle(impedance.imag()),
-        triangle(Eigen::MatrixXd::Zero(phases, phases)));
+    return stamp_of(identity, element.series);
   }
 
-  /// Per cent on the `to` winding's voltage. OpenDSS puts a default in the place of a zero
-  /// reactance.
+  /// OpenDSS puts a default in the place of a reactance of zero.
+  static std::complex<double> with_reactance(std::complex<double> ohms) {
+    constexpr double kLeastShare = 1e-6;
+    return {ohms.real(), std::max(ohms.imag(), kLeastShare * std::abs(ohms))};
+  }
+
+  /// Per cent on the `to` winding's voltage.
   static std::string impedance_words(std::complex<double> ohms, double volts, double kva) {
     const std::complex<double> percent = 100.0 * ohms * kva * 1e3 / (volts * volts);
     return fmt::format("kvas=[{0} {0}] %rs=[{1} {1}] xhl={2}", kva, percent.real() / 2,
-                       percent.imag() != 0 ? percent.imag() : 1e-9);
+                       percent.imag());
   }
 
-  void add_single_phase(const std::string& name, const Apparatus& apparatus, Index p) {
+  MatrixXcd add_bank(const std::string& name, const Apparatus& apparatus) {
     const network::SeriesElement& element = apparatus.element;
     const double from = equipment_.volts[element.from];
     const double to = equipment_.volts[element.to];
-    const double tapped = element.ratio(p, p).real() * from;
-    add("New Transformer.{} phases=1 windings=2 bank={} buses=[{} {}] kvs=[{} {}] taps=[1 {}]\n~ "
-        "{} ppm_antifloat=0",
-        unique(fmt::format("{}_{}", name, model_.nodes[element.to_nodes[p]].phase)), name,
-        terminal(element.from, {element.from_nodes[p]}),
-        terminal(element.to, {element.to_nodes[p]}), from / 1e3, to / 1e3, tapped / to,
-        impedance_words(apparatus.impedance(p, p), tapped, kRatingKva));
+    const Eigen::VectorXcd ratios = element.ratio.diagonal().real();
+    const Eigen::VectorXcd ohms = apparatus.impedance.diagonal().unaryExpr(&with_reactance);
+    for (Index p = 0; p < ohms.size(); ++p) {
+      const double tapped = ratios(p).real() * from;
+      add("New Transformer.{} phases=1 windings=2 bank={} buses=[{} {}] kvs=[{} {}] taps=[1 {}]\n~ "
+          "{} ppm_antifloat=0",
+          unique(fmt::format("{}_{}", name, model_.nodes[element.to_nodes[p]].phase)), name,
+          terminal(element.from, {element.from_nodes[p]}),
+          terminal(element.to, {element.to_nodes[p]}), from / 1e3, to / 1e3, tapped / to,
+          impedance_words(ohms(p), tapped, kRatingKva));
+    }
+    return stamp_of(ratios.asDiagonal(), ohms.cwiseInverse().asDiagonal());
   }
 
-  void add_three_phase(const std::string& name, const Apparatus& apparatus,
-                       std::complex<double> ohms) {
-    const auto& [element, branch, connection, impedance] = apparatus;
+  MatrixXcd add_three_phase(const std::string& name, const Apparatus& apparatus) {
+    const network::SeriesElement& element = apparatus.element;
+    const Branch& branch = apparatus.branch;
+    const Connection connection = apparatus.connection;
+    // From the block between the buses, which no shunt is mixed into.
+    const MatrixXcd of_one_ohm =
+        delta_stamp(connection, branch.ratio, branch.shift_deg, 1).bottomLeftCorner(3, 3);
+    const std::complex<double> ohms =
+        with_reactance(of_one_ohm.squaredNorm() /
+                       of_one_ohm.cwiseProduct(element.stamp.bottomLeftCorner(3, 3)).sum());
     const double from = sqrt3 * equipment_.volts[element.from];
     const double to = from * branch.ratio;
+    // OpenDSS cannot solve a delta that has no way to ground at all.
+    const double to_ground =
+        std::abs(element.series.sum() + equipment_.buses[element.to].shunt.sum());
+    const bool floats = connection != Connection::delta_wye &&
+                        to_ground < 10 * kRoundingShare * element.series.norm();
     // OpenDSS shifts the side of the lower voltage.
     const bool lags = (branch.shift_deg < 0) == (branch.ratio <= 1);
     add("New Transformer.{} phases=3 windings=2 buses=[{} {}] conns=[{} {}] kvs=[{} {}] "
@@ -181,31 +251,24 @@ class Script {
         name, names_[element.from], names_[element.to],
         connection == Connection::wye_delta ? "wye" : "delta",
         connection == Connection::delta_wye ? "wye" : "delta", from / 1e3, to / 1e3,
-        lags ? "lag" : "lead", impedance_words(ohms, to, 3 * kRatingKva),
-        connection == Connection::delta_wye ? 0 : 0.01);
+        lags ? "lag" : "lead", impedance_words(ohms, to, 3 * kRatingKva), floats ? 0.01 : 0);
+    return delta_stamp(connection, branch.ratio, branch.shift_deg, ohms);
   }
 
-  /// Any symmetric matrix is a set of admittances between its nodes, and from each to ground.
-  void add_reactors(const std::string& name, const std::vector<std::string>& nodes,
-                    const MatrixXcd& y, double negligible) {
-    for (Index i = 0; i < y.rows(); ++i) {
-      for (Index j = 0; j <= i; ++j) {
-        const std::complex<double> siemens = i == j ? y.row(i).sum() : -y(i, j);
-        if (std::abs(siemens) <= negligible) continue;
-        const std::complex<double> ohms = 1.0 / siemens;
-        add("New Reactor.{} phases=1 bus1={} bus2={} z=[{} {}]", unique(name + "_part"), nodes[i],
-            i == j ? nodes[i].substr(0, nodes[i].rfind('.')) + ".0" : nodes[j], ohms.real(),
-            ohms.imag());
-      }
-    }
+  void add_reactor(const std::string& name, const std::string& from, const std::string& to,
+                   std::complex<double> siemens) {
+    const std::complex<double> ohms = 1.0 / siemens;
+    add("New Reactor.{} phases=1 bus1={} bus2={} z=[{} {}]", unique(name + "_part"), from, to,
+        ohms.real(), ohms.imag());
   }
 
   void add_shunt(std::size_t bus) {
     const network::BusNodes& own = equipment_.buses[bus];
     const double volts = equipment_.volts[bus];
-    // A tenth of a volt-ampere, and what rounding leaves beside a switch.
-    const double negligible = 0.1 / (volts * volts) +
-                              1e-15 * std::abs(model_.admittance.coeff(own.nodes[0], own.nodes[0]));
+    double negligible = 0;
+    for (const Index node : own.nodes)
+      negligible =
+          std::max(negligible, kRoundingShare / 10 * std::abs(model_.admittance.coeff(node, node)));
     MatrixXcd rest = own.shunt;
     const Eigen::MatrixXd susceptance = rest.imag();
     if (susceptance.diagonal().minCoeff() > negligible) {
@@ -217,19 +280,27 @@ class Script {
           triangle(susceptance * 1e6 / kRadiansPerSecond));
       rest.imag().setZero();
     }
-    std::vector<std::string> nodes;
-    for (const Index node : own.nodes) nodes.push_back(terminal(bus, {node}));
-    add_reactors(names_[bus], nodes, rest, negligible);
+    rest += left_[bus];
+    // Any symmetric matrix is a set of admittances between its nodes, and from each to ground.
+    for (Index i = 0; i < rest.rows(); ++i) {
+      for (Index j = 0; j <= i; ++j) {
+        const std::complex<double> siemens = i == j ? rest.row(i).sum() : -rest(i, j);
+        if (std::abs(siemens) <= negligible) continue;
+        add_reactor(names_[bus], terminal(bus, {own.nodes[i]}),
+                    i == j ? names_[bus] + ".0" : terminal(bus, {own.nodes[j]}), siemens);
+      }
+    }
   }
 
   const Model& model_;
   const Equipment& equipment_;
   CircuitFile file_;
   std::vector<std::string> names_;
+  std::vector<MatrixXcd> left_;  ///< of each bus's own block, by the branches at it
   std::set<std::string> elements_;
   std::vector<std::string> renamed_;
   std::vector<std::string> unusual_;
-  std::vector<std::string> simplified_;
+  std::vector<std::string> completed_;
   std::vector<std::string> stand_ins_;
 };
 
