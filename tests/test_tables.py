@@ -99,6 +99,23 @@ LAYOUTS = {
     ),
     "SEL": wide("{bus}:{Q}{p}WPM:{part}", words=("Magnitude", "Angle")),
     "micro-PMU": wide("{bus}/{Q}{p}{part}", "123", ("MAG", "ANG"), "LC"),
+    "bare magnitudes": pd.concat(
+        wide("{Q}{p}{part}", "RST", ("", " angle"), "UI", of_bus(bus)).assign(station=bus)
+        for bus in BUSES
+    ),
+    "real and imag": pd.DataFrame(
+        {"time": STAMPS}
+        | {
+            f"{bus}:measured_{'voltage' if q == 'v' else 'current'}_{'ABC'[p - 1]}.{part}": getattr(
+                x, part
+            )
+            for (bus, q, p), x in TRUE.items()
+            for part in ("real", "imag")
+        }
+    ),
+    "quantity": spread(["time", "bus", "q", "p"], "part").rename(
+        columns={"q": "quantity", "p": "phase"}
+    ),
     "phase for angle": wide(words=("rms", "phase")),
     "part in brackets": wide("{bus} {Q}{p} ({part})"),
     "line breaks": wide("{bus}\n{Q}{p} {part}"),
@@ -204,6 +221,7 @@ def test_blue_alone_is_phase_three_among_red_and_yellow(tmp_path):
         ("quality", "Good", "Bad Sensor Failure"),
         ("Quality", 192, 24),
         ("STAT", "0000", "8000"),
+        ("Status", "00 00", "20 00"),
     ],
 )
 def test_flagged_values_are_missing(column, good, bad, tmp_path):
@@ -242,7 +260,7 @@ CLOCKS = {
     "microseconds": {"SOC": TICKS // 10**7, "FRACSEC": TIMES.microsecond},
     "base of 2^24": {"SOC": TICKS // 10**7, "FRACSEC": np.rint(TIMES.microsecond * 16.777216)},
     "milliseconds": {"Date": "20.05.2026", "Time": "14:00:00", "ms": TIMES.microsecond // 1000},
-    "offset in the header": {"Time (GMT+2)": LOCAL.strftime("%Y-%m-%d %H:%M:%S.%f")},
+    "offset in the header": {"Time (GMT + 2)": LOCAL.strftime("%Y-%m-%d %H:%M:%S.%f")},
     "place in the header": {"Time [Europe/Rome]": LOCAL.strftime("%Y-%m-%d %H:%M:%S.%f")},
     "letters of a zone": {"time": LOCAL.strftime("%Y-%m-%d %H:%M:%S.%f %Z")},
     "zone in a column": {"time": LOCAL.strftime("%Y-%m-%d %H:%M:%S.%f"), "tz": "+02:00"},

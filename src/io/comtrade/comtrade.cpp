@@ -212,7 +212,10 @@ Comtrade read_comtrade(const InputFile& settings, const InputFile& data,
   std::string_view text = is_single ? section(all, "cfg", settings.name) : all;
   if (is_single) text = text.substr(0, text.find("\n---"));
   Comtrade record{read_comtrade_settings(settings.name, std::string(text), options), {}};
-  const std::string separate = is_single ? "" : read_bytes(data.path);
+  std::string separate = is_single ? "" : read_bytes(data.path);
+  if (const std::string wide = wide_encoding_of(separate);
+      !wide.empty() && record.settings.type == "ascii")
+    separate = Transcoder(data.name, wide).convert(separate);
   read_samples(is_single ? section(all, "dat", data.name) : separate, data.name, record);
   return record;
 }

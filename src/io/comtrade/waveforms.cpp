@@ -40,7 +40,7 @@ bool is_waveform(const Comtrade& record, std::size_t k) {
          !has_beside(kAngle) || has_beside(kMagnitude);
 }
 
-/// From the rising crossings of the middle. 0 if there are too few.
+/// From the rising crossings of the middle. 0 if there are too few, or they are not regular.
 double frequency_of(const Eigen::VectorXd& times, const Eigen::VectorXd& wave) {
   const Eigen::ArrayXd known = wave.array().isNaN().select(0, wave);
   const double middle = known.mean();
@@ -55,7 +55,10 @@ double frequency_of(const Eigen::VectorXd& times, const Eigen::VectorXd& wave) {
     crossings.push_back(times(row - 1) + share * (times(row) - times(row - 1)));
   }
   const double period = crossings.size() > 2 ? recording::usual_step(crossings) : 0;
-  return period > 0 ? 1 / period : 0;
+  std::size_t regular = 0;
+  for (std::size_t k = 1; k < crossings.size(); ++k)
+    regular += std::abs(crossings[k] - crossings[k - 1] - period) < 0.03 * period ? 1 : 0;
+  return regular > 0 && 4 * regular >= 3 * (crossings.size() - 1) ? 1 / period : 0;
 }
 
 /// Recorders are shipped set to one frequency, and often stay so.

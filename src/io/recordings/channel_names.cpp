@@ -126,8 +126,9 @@ Vocabulary vocabulary_of(Slot slot) {
       add_words(words, {"+s", "-s", "0s"}, {{Conductor::sequence}});
       break;
     case Slot::quantity:
-      add_words(words, {"v", "u", "volt", "volts", "voltage", "3v", "3u"}, {});
-      add_words(words, {"i", "c", "amp", "amps", "cur", "curr", "current", "3i"},
+      add_words(words, {"v", "u", "volt", "volts", "voltage", "measured_voltage", "3v", "3u"}, {});
+      add_words(words,
+                {"i", "c", "amp", "amps", "cur", "curr", "current", "measured_current", "3i"},
                 {.quantity = Quantity::injection});
       words["kv"] = {.unit = "kV"};
       words["ka"] = {.quantity = Quantity::injection, .unit = "kA"};
@@ -224,7 +225,11 @@ std::optional<ChannelName> parse_without_unit(std::string_view name, std::string
                                                         {quantity, last_part},
                                                         {quantity}};
   const std::string lower = base::ascii_lowercase(name);
-  for (const std::vector<Slot>& grammar : kGrammars) {
+  ChannelName unused;
+  // V_A_imag is no I mag of a bus V.
+  const bool is_imaginary =
+      lower.ends_with("imag") && match(lower, kGrammars[1], unused) && unused.part == kImaginary;
+  for (const std::vector<Slot>& grammar : std::span(kGrammars).subspan(is_imaginary ? 1 : 0)) {
     ChannelName found;
     const std::optional<std::size_t> bus = match(lower, grammar, found);
     if (!bus) continue;

@@ -92,9 +92,16 @@ bool CsvDialect::is_row(std::string_view line, std::size_t number) const {
 }
 
 Cells CsvDialect::first_cells(std::string_view line, std::size_t count) const {
-  Cells cells = count == 0 ? Cells() : split_cells(line, header_.separator, count - 1);
-  cells.resize(count);
+  Cells cells(count);
+  fill_cells(line, cells);
   return cells;
+}
+
+void CsvDialect::fill_cells(std::string_view line, Cells& cells) const {
+  for (std::string_view& cell : cells) {
+    cell = take_cell(line, header_.separator);
+    line.remove_prefix(std::min<std::size_t>(1, line.size()));
+  }
 }
 
 Cells CsvDialect::all_cells(std::string_view line, std::size_t number) const {

@@ -41,6 +41,8 @@ class CsvDialect {
   [[nodiscard]] bool is_row(std::string_view line, std::size_t number) const;
   /// The first `count` cells. Those that the line lacks are empty.
   [[nodiscard]] Cells first_cells(std::string_view line, std::size_t count) const;
+  /// The same into `cells`, whose size is the count.
+  void fill_cells(std::string_view line, Cells& cells) const;
   /// One for each column.
   [[nodiscard]] Cells all_cells(std::string_view line, std::size_t number) const;
   /// Calls `visit(cells)` for each of the first rows.

@@ -51,6 +51,8 @@ std::optional<FlagKind> kind_of_flag(const CsvDialect& dialect, std::size_t colu
   if (!is_among(word, "quality|qual|dataquality|validity|status|statuscode|stat|flag|flags"))
     return std::nullopt;
   const std::string& first = dialect.samples()[column].first;
+  if (first.size() == 5 && first[2] == ' ' && has_digit(first))
+    return FlagKind::hex_status_word;  // as two bytes
   if (word == "stat" || (word == "status" && first.starts_with("0x") && first.size() == 6))
     return first.size() == 4 ? FlagKind::hex_status_word : FlagKind::status_word;
   bool is_opc = false;
@@ -66,7 +68,8 @@ Verdict QualityFlag::verdict_on(std::string_view cell) const {
   constexpr std::uint32_t kBadStatus = 0xF000;
   constexpr std::uint32_t kOpcUaUncertain = 0x40000000;
   if (cell.empty()) return Verdict::good;
-  const std::string lower = base::ascii_lowercase(cell);
+  std::string lower = base::ascii_lowercase(cell);
+  if (kind == Kind::hex_status_word) std::erase(lower, ' ');
   const auto bad_if = [](bool is_bad) { return is_bad ? Verdict::bad : Verdict::good; };
   if (kind == Kind::good_if_set || kind == Kind::bad_if_set) {
     const bool is_set = is_among(lower, "true|t|yes|y|1|1.0|-1|wahr|vrai");

@@ -192,6 +192,10 @@ RowKeys named_keys(const Table& table) {
     std::optional<std::size_t> signal =
         keys.value || !endings.empty() ? signal_column(table, endings) : std::nullopt;
     if (signal && is_among(dialect.samples()[*signal].words, "phase|ph|phases")) signal.reset();
+    const std::optional<std::size_t> quantity = dialect.column(kPartWords);
+    if (!signal && !endings.empty() && quantity &&
+        parse_channel_name(dialect.samples()[*quantity].first))
+      signal = quantity;
     if (signal) {
       keys.names = {*signal};
       dialect.each_first_row([&](const Cells& cells) {

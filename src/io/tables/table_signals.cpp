@@ -165,9 +165,10 @@ void survey_times(WideTable& wide, Signals& signals) {
   std::vector<base::Stamp> stamps;
   std::vector<std::size_t> numbers;
   FlagTally tally;
+  Cells cells(width);
   const bool is_whole =
       dialect.each_row(table.file, [&](std::string_view line, std::size_t number) {
-        Cells cells = dialect.first_cells(line, width);
+        dialect.fill_cells(line, cells);
         stamps.push_back(clock.read(dialect, cells, number));
         numbers.push_back(number);
         tally.apply(table.flags, cells);

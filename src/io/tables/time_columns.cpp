@@ -36,7 +36,12 @@ bool mentions_time(const std::string& words) {
 }
 
 /// From a name like `Time (UTC+02:00)`, `time_utc` or `Date [Europe/Berlin]`.
-std::string zone_in(std::string_view name) {
+std::string zone_in(std::string heading) {
+  for (const char* sign : {"+ ", "- "}) {
+    if (const std::size_t at = heading.find(sign); at != std::string::npos)
+      heading.erase(at + 1, 1);
+  }
+  const std::string_view name = heading;
   constexpr std::string_view kMarks = " ()[],";
   std::string zone;
   const auto is_capital = [](char c) { return c >= 'A' && c <= 'Z'; };
@@ -48,7 +53,8 @@ std::string zone_in(std::string_view name) {
                  "Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific|US") &&
         word.find('/') != std::string_view::npos)
       zone = word;
-    else if (base::parse_zone_offset(tail) || base::offset_of_abbreviation(tail) ||
+    else if (base::parse_zone_offset(tail) ||
+             (base::offset_of_abbreviation(tail) && !tail.ends_with("est")) ||
              (at > 0 && base::is_zone_abbreviation(tail) && std::ranges::all_of(tail, is_capital)))
       zone = tail;
     at = end + 1;
@@ -79,6 +85,8 @@ void find_fraction(const CsvDialect& dialect, TimeColumns& time) {
     if (!sample.fault.empty() ||
         (per_second > 0 && base::finite_number(sample.first) >= per_second))
       continue;
+    // Further from the time, this is the voltage of phase S.
+    if (sample.words == "us" && *column != time.parts.back() + 1) continue;
     time.fraction = column;
     time.stated.fractions = per_second;
     if (per_second > 0) return;
