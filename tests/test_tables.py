@@ -408,6 +408,13 @@ def test_deep_toml_is_refused(text, tmp_path):
     refused(saved(text, tmp_path, "site.toml"), "line 1", "nested over 32")
 
 
+def test_a_name_beyond_ascii_needs_its_quotes(tmp_path):
+    path = saved(wide(), tmp_path)
+    refused(site_of(path, "bus = Süd"), "line 3", "quotes")
+    found = read(site_of(path, 'bus = "Süd" # früher', "station = 'east'", 'current = "injection"'))
+    found.assert_holds(of_bus("east", "Süd"))
+
+
 def test_deep_json_is_refused(tmp_path):
     path = saved('{"a":' + "[" * 200000 + "]" * 200000 + ',"b":1}', tmp_path, "model.json")
     assert_refused(gridid("compare", path, path), "nested over 32")

@@ -67,22 +67,39 @@ std::string read_text_file(const std::filesystem::path& path) {
 std::string read_nested_text(const std::filesystem::path& path) {
   constexpr int kDeepest = 32;
   std::string text = read_text_file(path);
+  const auto fail = [&](std::size_t at, std::string_view problem) {
+    throw InputError(fmt::format("{}, line {}: {}", path.string(),
+                                 1 + std::ranges::count(text.substr(0, at), '\n'), problem));
+  };
+  // toml++ 3.3 has undefined behaviour where it asks whether some such letters are spaces.
+  const auto require_ascii = [&](std::size_t at) {
+    if (at < text.size() && static_cast<unsigned char>(text[at]) > 127)
+      fail(at,
+           "a character beyond ASCII stands outside plain quotes, or after a backslash. Write "
+           "names in \"quotes\"");
+  };
   int brackets = 0;
   int dots = 0;  // each in a key opens a table
   for (std::size_t at = 0; at < text.size(); ++at) {
     const char c = text[at];
-    if (c == '"' || c == '\'') at = end_of_string(text, at);
+    require_ascii(at);
+    if (c == '"' || c == '\'') {
+      const std::size_t end = end_of_string(text, at);
+      for (; c == '"' && at < end; ++at) {
+        if (at < text.size() && text[at] == '\\')
+          require_ascii(text.find_first_not_of(" \t\r\n", ++at));
+      }
+      at = end;
+    }
     if (c == '#') at = std::min(text.find('\n', at), text.size()) - 1;
     if (c == '[' || c == '{') ++brackets;
     if (c == ']' || c == '}') --brackets;
     if (c == '.') ++dots;
     if (c == ',' || c == '=' || c == '\n') dots = 0;
-    if (std::max(brackets, dots) > kDeepest) {
-      throw InputError(fmt::format(
-          "{}, line {}: it is nested over {} deep, as no file of gridid's is. Check that it is the "
-          "right file",
-          path.string(), 1 + std::ranges::count(text.substr(0, at), '\n'), kDeepest));
-    }
+    if (std::max(brackets, dots) > kDeepest)
+      fail(at, fmt::format("it is nested over {} deep, as no file of gridid's is. Check that it is "
+                           "the right file",
+                           kDeepest));
   }
   return text;
 }
