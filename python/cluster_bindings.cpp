@@ -26,7 +26,7 @@ py::bytes packed_without_gil(const Work& work) {
 
 topology::Region fitted(topology::Region region) {
   region.fit();
-  region.buses.clear();
+  for (estimate::Batch& batch : region.problem.batches) batch.window = {};
   return region;
 }
 

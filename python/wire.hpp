@@ -1,9 +1,11 @@
 #pragma once
 
 #include <cereal/archives/portable_binary.hpp>
+#include <cereal/types/array.hpp>
 #include <cereal/types/complex.hpp>
 #include <cereal/types/map.hpp>
 #include <cereal/types/optional.hpp>
+#include <cereal/types/set.hpp>
 #include <cereal/types/string.hpp>
 #include <cereal/types/utility.hpp>
 #include <cereal/types/vector.hpp>
@@ -34,18 +36,19 @@ void serialize(Archive& archive, Eigen::Matrix<Scalar, Eigen::Dynamic, Columns>&
 }
 
 template <class Archive>
-void serialize(Archive& archive, Eigen::ArrayXX<bool>& values) {
+void serialize(Archive& archive, gridid::Mask& values) {
   serialize_dense(archive, values);
 }
 
 template <class Archive, class Scalar>
 void serialize(Archive& archive, Eigen::SparseMatrix<Scalar>& values) {
   values.makeCompressed();
-  Eigen::Index size = values.rows();
+  Eigen::Index rows = values.rows();
+  Eigen::Index size = values.cols();
   Eigen::Index entries = values.nonZeros();
-  archive(size, entries);
+  archive(rows, size, entries);
   if (Archive::is_loading::value) {
-    values.resize(size, size);
+    values.resize(rows, size);
     values.resizeNonZeros(entries);
   }
   for (Eigen::Index k = 0; k <= size; ++k) archive(values.outerIndexPtr()[k]);
@@ -74,24 +77,30 @@ GRIDID_MEMBERS(gridid::screen::ScreenedRecording, data, findings, excerpt)
 GRIDID_MEMBERS(gridid::screen::Digest, layout, screened, origins)
 GRIDID_MEMBERS(gridid::screen::MergedParts, grids, whole, grid_count)
 
-GRIDID_MEMBERS(gridid::recording::LooseDrop, phase, current)
-GRIDID_MEMBERS(gridid::recording::Bus, name, phases, nodes, voltage, basis, current, volts,
-               voltage_noise, current_noise, least_noise, is_metered, noisiness, is_inferred,
-               loose_drops, stray_siemens)
-GRIDID_MEMBERS(gridid::topology::Link, child, parent, phases, ratio, impedance, errors,
-               uninformed_error, drop_shows, windings, may_mix, may_tap, ohms, flow, confidence,
-               runner_up, inseparable)
-GRIDID_MEMBERS(gridid::topology::Corrections, factors, errors, spread)
-GRIDID_MEMBERS(gridid::topology::Network, links, shunts, noise, root, unbalanced_watts, strays,
-               devices, charging_spread, voltage_corrections, current_corrections)
-GRIDID_MEMBERS(gridid::topology::FitSettings, samples, rows, gain_spread, may_add_gains)
-GRIDID_MEMBERS(gridid::topology::JointFit, dispersion, unexplained, settled, current_error)
-GRIDID_MEMBERS(gridid::topology::Region, buses, network, settings, found)
+GRIDID_MEMBERS(gridid::network::Windings, connection, primary, secondary)
+GRIDID_MEMBERS(gridid::network::Bus, name, phases, volts, is_inferred, first, shunts, stray_siemens)
+GRIDID_MEMBERS(gridid::network::ImpedancePrior, ohms, resolution, frame, idle)
+GRIDID_MEMBERS(gridid::network::Element, from, to, windings, turns, series, form, mixing, may_tap,
+               may_mix, prior, errors, confidence, runner_up, is_forced, is_provisional)
+GRIDID_MEMBERS(gridid::network::State, taps, open, banks_off)
+GRIDID_MEMBERS(gridid::network::Network, buses, elements, charging_per_ohm)
+GRIDID_MEMBERS(gridid::estimate::Window, voltages, currents, samples)
+GRIDID_MEMBERS(gridid::estimate::Deviations, voltage, current, imbalances, axes)
+GRIDID_MEMBERS(gridid::estimate::Batch, window, noise, loads, state, weights, steady_weight,
+               noise_raised_by)
+GRIDID_MEMBERS(gridid::estimate::FlowSensor, element, phase)
+GRIDID_MEMBERS(gridid::estimate::Gains, corrections, errors, voltage_spread, current_spread)
+GRIDID_MEMBERS(gridid::estimate::Problem, network, hidden, unmetered, batches, flow_sensors, gains,
+               least_dispersion, may_lack_loads, unclocked)
+GRIDID_MEMBERS(gridid::estimate::UnmeasuredPower, bus, watts, volt_amperes)
+GRIDID_MEMBERS(gridid::topology::Verdict, dispersion, is_settled, doubts, unmeasured)
+GRIDID_MEMBERS(gridid::topology::Region, problem, source, verdict)
 
 GRIDID_MEMBERS(gridid::BusPair, from, to)
 GRIDID_MEMBERS(gridid::Impedance, phase_i, phase_j, ohms, r_se, x_se, status)
+GRIDID_MEMBERS(gridid::SequenceImpedance, ohms, r_se, x_se, status)
 GRIDID_MEMBERS(gridid::Branch, from, to, phases, kind, status, ratio, shift_deg, phase_ratios,
-               impedances, confidence, runner_up)
+               impedances, confidence, runner_up, positive_sequence)
 GRIDID_MEMBERS(gridid::Sensor, node, quantity, noise, gain, ratio_se, angle_se, missing, spikes,
                problem)
 GRIDID_MEMBERS(gridid::Model, nodes, admittance, branches, source_bus, sensors, source_volts,

@@ -90,20 +90,13 @@ TEST_P(Hidden, RebuildsTheJunctionsWithHonestErrors) {
   EXPECT_TRUE(std::equal(measured.nodes.begin(), measured.nodes.end(), model.nodes.begin()));
 }
 
-// Four branches at one junction, with delta windings and a lateral among them, can be refused.
 TEST(IdentifyHidden, PredictsVoltagesThroughTransformersAndCapacitors) {
-  int refused = 0;
   for (unsigned seed = 0; seed < 12; ++seed) {
     const Samples all = RandomGrid(seed, {.buses = 18, .unloaded = 0.8}).record(300);
-    try {
-      const Identification found = identify(all.without(all.idle_buses()).recording());
-      EXPECT_LT(found.summary.residual, 1e-6) << seed;
-      EXPECT_EQ(found.summary.loops, 0) << seed;
-    } catch (const BadFitError&) {
-      ++refused;
-    }
+    const Identification found = identify(all.without(all.idle_buses()).recording());
+    EXPECT_LT(found.summary.residual, 1e-6) << seed;
+    EXPECT_EQ(found.summary.loops, 0) << seed;
   }
-  EXPECT_LE(refused, 1);
 }
 
 /// The source s feeds a junction, from which a and b hang with these phases.
@@ -218,16 +211,16 @@ TEST(IdentifyHidden, TakesNoisyCurrentSensorsForNoLoad) {
   EXPECT_EQ(identify(samples.recording()).summary.unmeasured_current_at, std::nullopt);
 }
 
-TEST(IdentifyRefuses, SeveralUnmeasuredLoadsAndSaysWhere) {
+TEST(IdentifyHidden, PlacesSeveralUnmeasuredLoads) {
   RandomGrid grid(3, kLoadedLines);
-  const Parents parents = parents_of(grid);
-  try {
-    (void)identify(grid.record(100).without({"b9", "b11"}).recording());
-    FAIL() << "two unmeasured loads were accepted";
-  } catch (const BadFitError& error) {
-    EXPECT_THAT(error.what(), HasSubstr(parents.at("b11")));
-    EXPECT_THAT(error.what(), HasSubstr("unmeasured loads"));
+  Parents parents = parents_of(grid);
+  const Identification found = identify(grid.record(100).without({"b9", "b11"}).recording());
+  for (const char* bus : {"b9", "b11"}) {
+    EXPECT_THAT(found.summary.notices,
+                Contains(HasSubstr("drawn at or beyond " + parents.at(bus) + ";")));
+    parents.erase(bus);
   }
+  EXPECT_EQ(parents_of(found.model), parents);
 }
 
 }  // namespace

@@ -57,7 +57,9 @@ TEST(IdentifyLimits, DeltaLoadsHideOnlyTheZeroSequence) {
   samples.currents.leftCols(3) *= no_sum;
   samples.voltages.rightCols(3) = samples.voltages.leftCols(3) + samples.currents.rightCols(3) * z;
   const Branch branch = identify(samples.recording()).model.branches.at(0);
-  EXPECT_EQ(branch.status, Status::unobservable);
+  EXPECT_EQ(branch.status, Status::partial);
+  for (const Impedance& entry : branch.impedances) EXPECT_EQ(entry.status, Status::unobservable);
+  EXPECT_LT(std::abs(branch.positive_sequence.value_or(SequenceImpedance{}).ohms - 1.0), 1e-8);
   EXPECT_LT(std::abs(branch.impedances[0].ohms - branch.impedances[1].ohms - 1.0), 1e-8);
 }
 

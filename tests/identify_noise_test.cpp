@@ -8,6 +8,7 @@
 #include "gridid/compare.hpp"
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
+#include "honest_errors.hpp"
 #include "random_grid.hpp"
 
 namespace gridid::testing {
@@ -21,33 +22,17 @@ void expect_true_topology(const RandomGrid& grid, const Model& model) {
   EXPECT_TRUE(comparison.missed.empty() && comparison.invented.empty()) << comparison.text();
 }
 
-/// Each error of an estimated R or X of a line, in its standard errors.
-void add_scores(const RandomGrid& grid, const Model& model, std::vector<double>& scores) {
+/// Every branch counts: one that does not exist must not be given as sure.
+void add_scores(const RandomGrid& grid, const Model& model, Scores& scores) {
   for (const Branch& branch : model.branches) {
-    const auto truth = grid.branches().find({branch.from, branch.to});
-    if (truth == grid.branches().end() || truth->second.kind != BranchKind::line) continue;
-    const auto place = [&](int phase) {
-      return std::ranges::find(branch.phases, phase) - branch.phases.begin();
-    };
-    for (const Impedance& entry : branch.impedances) {
-      if (entry.status != Status::estimated) continue;
-      const std::complex<double> error =
-          entry.ohms - truth->second.impedance(place(entry.phase_i), place(entry.phase_j));
-      scores.push_back(std::abs(error.real()) / entry.r_se);
-      scores.push_back(std::abs(error.imag()) / entry.x_se);
+    auto truth = grid.branches().find({branch.from, branch.to});
+    if (truth == grid.branches().end()) truth = grid.branches().find({branch.to, branch.from});
+    if (truth == grid.branches().end()) {
+      EXPECT_LT(branch.confidence.value_or(1), 0.9) << branch.from << '-' << branch.to;
+    } else if (truth->second.kind == BranchKind::line) {
+      scores.add(branch, truth->second.impedance);
     }
   }
-}
-
-void expect_honest(const std::vector<double>& scores) {
-  ASSERT_GT(scores.size(), 200);
-  const auto share_below = [&](double limit) {
-    return static_cast<double>(std::ranges::count_if(scores, [&](double z) { return z < limit; })) /
-           static_cast<double>(scores.size());
-  };
-  EXPECT_NEAR(share_below(1.96), 0.95, 0.04);
-  EXPECT_NEAR(share_below(0.674), 0.5, 0.12);
-  EXPECT_GT(share_below(5), 0.995);
 }
 
 /// Gives each channel a ratio and angle error of up to 0.5%, and returns the voltages'.
@@ -63,7 +48,7 @@ Eigen::VectorXcd add_gains(Samples& samples, unsigned seed) {
 }
 
 TEST(IdentifyUnderNoise, FindsRadialGridsWithHonestErrors) {
-  std::vector<double> scores;
+  Scores scores;
   for (unsigned seed = 0; seed < 8; ++seed) {
     RandomGrid grid(seed, kLoadedLines);
     const Identification found = identify(grid.record(2000, kPmu).recording());
@@ -71,20 +56,20 @@ TEST(IdentifyUnderNoise, FindsRadialGridsWithHonestErrors) {
     add_scores(grid, found.model, scores);
     EXPECT_TRUE(std::ranges::all_of(found.model.sensors, [](auto& s) { return s.gain == 1.0; }));
   }
-  expect_honest(scores);
+  scores.expect_honest();
 }
 
 TEST(IdentifyUnderNoise, StaysHonestAmongDevicesAndUnloadedBuses) {
-  std::vector<double> scores;
+  Scores scores;
   for (unsigned seed = 0; seed < 8; ++seed) {
     RandomGrid grid(seed, {.buses = 15});
     add_scores(grid, identify(grid.record(2000, kPmu / 10).recording()).model, scores);
   }
-  expect_honest(scores);
+  scores.expect_honest();
 }
 
 TEST(IdentifyUnderNoise, FindsLoops) {
-  std::vector<double> scores;
+  Scores scores;
   for (unsigned seed = 0; seed < 6; ++seed) {
     RandomGrid grid(seed, {.buses = 12, .loops = 2, .devices = false, .unloaded = 0});
     const Identification found =
@@ -92,11 +77,11 @@ TEST(IdentifyUnderNoise, FindsLoops) {
     expect_true_topology(grid, found.model);
     add_scores(grid, found.model, scores);
   }
-  expect_honest(scores);
+  scores.expect_honest();
 }
 
 TEST(IdentifyUnderNoise, EstimatesInstrumentTransformerErrors) {
-  std::vector<double> scores;
+  Scores scores;
   for (unsigned seed = 0; seed < 8; ++seed) {
     RandomGrid grid(seed, kLoadedLines);
     Samples samples = grid.record(2000, kPmu);
@@ -114,7 +99,7 @@ TEST(IdentifyUnderNoise, EstimatesInstrumentTransformerErrors) {
     ASSERT_GT(missed.size(), 2);
     for (const auto& ratio : missed) EXPECT_LT(std::abs(ratio - missed.front()), 1e-3);
   }
-  expect_honest(scores);
+  scores.expect_honest();
 }
 
 TEST(IdentifyUnderNoise, ReportsEachChannelsNoise) {
@@ -192,16 +177,14 @@ TEST(IdentifyUnderNoise, NeverPassesOverAnUnmeasuredLoad) {
   const Samples whole = grid.record(1000, kPmu);
   for (int bus = 1; bus < kLoadedLines.buses; ++bus) {
     Samples samples = whole;
-    samples.currents(Eigen::all, grid.nodes_of("b" + std::to_string(bus))).setZero();
-    std::string said;
-    try {
-      said = identify(samples.recording()).summary.brief();
-    } catch (const UnidentifiableError& error) {
-      said = error.what();
+    const std::string name = "b" + std::to_string(bus);
+    samples.currents(Eigen::all, grid.nodes_of(name)).setZero();
+    const Identification found = identify(samples.recording());
+    EXPECT_EQ(found.summary.unmeasured_current_at, name);
+    for (const Branch& branch : found.model.branches) {
+      EXPECT_TRUE(grid.branches().contains({branch.from, branch.to}) || branch.confidence < 0.9)
+          << name << ": " << branch.from << '-' << branch.to;
     }
-    EXPECT_TRUE(said.find("measure") != std::string::npos ||
-                said.find("no current is recorded") != std::string::npos)
-        << said;
   }
 }
 

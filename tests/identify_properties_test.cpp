@@ -104,8 +104,13 @@ TEST(Identify, RecoversAwkwardLoops) {
   }
 }
 
-TEST(Identify, SaysThatAJunctionMayBeALoopOfThree) {
+TEST(Identify, TakesNoLoopForAJunctionThatFitsWorse) {
   RandomGrid grid(106, {.buses = 25, .loops = 3});
+  expect_recovered(grid, identify(grid.record(100).recording()).model, 1e-4);
+}
+
+TEST(Identify, SaysThatAJunctionMayBeALoopOfThree) {
+  RandomGrid grid(14, {.buses = 25, .loops = 3});
   const Identification found = identify(grid.record(100).recording());
   EXPECT_FALSE(found.model.inferred_buses.empty());
   EXPECT_NE(found.summary.brief().find("--no-hidden-buses"), std::string::npos);

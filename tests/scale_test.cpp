@@ -6,10 +6,13 @@
 #include <map>
 
 #include "gridid/identify.hpp"
+#include "honest_errors.hpp"
+#include "jobs/identify.hpp"
 #include "linalg/subspace.hpp"
 #include "recording/averaged.hpp"
 #include "recording/leading_rows.hpp"
 #include "recording/memory_source.hpp"
+#include "topology/sensor_noise.hpp"
 #include "tracking.hpp"
 
 namespace gridid::testing {
@@ -20,12 +23,10 @@ using Complex = std::complex<double>;
 
 /// Of over 600 nodes: a source with many short feeders, so that its drop stays small.
 struct LargeGrid {
-  static constexpr int kFeeders = 24;
-
-  explicit LargeGrid(Eigen::Index count, double noise, int changed = -1) {
+  explicit LargeGrid(Eigen::Index count, double noise, int changed = -1, int feeders = 24) {
     const Eigen::MatrixXcd supply = RandomGrid(99, kLinesOnly).record(count).voltages.leftCols(3);
     samples = {{{"b0", 1}, {"b0", 2}, {"b0", 3}}, supply, 0 * supply};
-    for (int k = 0; k < kFeeders; ++k) add_feeder(k, k == changed);
+    for (int k = 0; k < feeders; ++k) add_feeder(k, k == changed);
     std::mt19937 random(5);
     std::normal_distribution<double> normal(0, 1);
     for (Eigen::MatrixXcd* channels : {&samples.voltages, &samples.currents}) {
@@ -79,6 +80,32 @@ TEST(Scale, IdentifiesAndUpdatesFromFewerSamplesThanNodes) {
   const Model exact = identify(LargeGrid(60, 0).samples.recording()).model;
   EXPECT_THAT(update(LargeGrid(100, 1e-6, 7).samples.recording(), exact).changes,
               ElementsAre(at({"b0", "b1_7"}, ChangeAction::changed, ChangeKind::line)));
+}
+
+TEST(Scale, IdentifiesFromOverAThousandCurrents) {
+  const LargeGrid grid(400, 1e-6, -1, 44);
+  ASSERT_GT((grid.samples.currents.row(0).array() != 0.0).count(), topology::kMostLoads + 3);
+  const Model model = identify(grid.samples.recording()).model;
+  ASSERT_EQ(model.branches.size(), grid.impedances.size());
+  Scores scores;
+  for (const Branch& branch : model.branches) {
+    ASSERT_TRUE(grid.impedances.contains({branch.from, branch.to})) << branch.to;
+    scores.add(branch, grid.impedances.at({branch.from, branch.to}));
+  }
+  scores.expect_honest();
+}
+
+TEST(Scale, ARegionWhoseFitDoesNotSettleIsReported) {
+  const screen::Digest digest =
+      jobs::digest_of(RandomGrid(1, {.buses = 40}).record(200).recording(), {});
+  for (const bool settles : {true, false}) {
+    const Identification found =
+        jobs::identify(digest, {}, [&](std::vector<topology::Region>& regions) {
+          for (topology::Region& region : regions) region.fit();
+          regions.front().verdict.is_settled &= settles;
+        });
+    EXPECT_EQ(found.summary.brief().find("before it had settled") == std::string::npos, settles);
+  }
 }
 
 TEST(Scale, LeadingRowsKeepTheLoadsAndShedTheNoise) {

@@ -95,7 +95,10 @@ def test_a_noisy_feeder_is_learned_and_watched_without_its_source_current(tmp_pa
         tmp_path,
         *(d | {"current": "unknown"} if d["bus"] in ("grid", "farm") else d for d in devices),
     )
-    assert_refused(gridid("identify", two, "-o", tmp_path / "out"), "farm, grid are unknown")
+    run = gridid("identify", two, "-o", tmp_path / "out")
+    assert "which takes the currents of all buses but one" in run.stdout
+    compared = json.loads(gridid("compare", tmp_path / "out", TRUTH, "--json").stdout)
+    assert np.median([branch["relative_error"] for branch in compared["branches"]]) < 0.03
 
 
 def test_a_draft_runs_once_the_currents_are_named(tmp_path):

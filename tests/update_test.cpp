@@ -57,6 +57,38 @@ TEST(Update, FindsSwitchingWhateverTheOrderOfNodes) {
   EXPECT_GT(std::ranges::count(found.model.branches, tie.second, &Branch::from), 0);
 }
 
+TEST(Update, MovesABranchToTheOtherEndOfASwitchOnceThatOpens) {
+  RandomGrid grid(3, kLinesOnly);
+  const auto& branches = grid.branches();
+  const auto feed_of = [&](const std::string& bus) {
+    return std::ranges::find_if(branches, [&](auto& one) { return one.first.second == bus; })
+        ->first;
+  };
+  const Ends lateral = std::ranges::find_if(branches, [&](auto& one) {
+                         return one.first.first != "b0" && feed_of(one.first.first).first != "b0";
+                       })->first;
+  const Ends closed = feed_of(lateral.first);
+  grid.open(closed);
+  grid.close(closed, 1e-6);
+  grid.open(lateral);
+  RandomGrid guessed = grid;
+  guessed.close({closed.first, lateral.second}, {0.3, 0.8});
+  grid.close(lateral, {0.3, 0.8});
+
+  const Ends tie{"b0", closed.second};
+  grid.open(closed);
+  grid.close(tie, 1e-6);
+  const Update found = update(grid.record(100, 1e-6).recording(),
+                              identify(guessed.record(100, 1e-6).recording()).model);
+  EXPECT_THAT(found.changes, ::testing::UnorderedElementsAre(
+                                 at(closed, ChangeAction::opened, ChangeKind::switching),
+                                 at(tie, ChangeAction::closed, ChangeKind::switching)));
+  EXPECT_TRUE(std::ranges::any_of(found.model.branches, [&](const Branch& branch) {
+    return Ends(branch.from, branch.to) == lateral;
+  }));
+  EXPECT_TRUE(found.summary.explained);
+}
+
 TEST(Update, ChangesNothingInAModelThatIsRight) {
   for (const double noise : {0.0, 1e-4}) {
     RandomGrid grid(6, {.loops = 2});

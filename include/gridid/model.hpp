@@ -43,6 +43,18 @@ struct Impedance {
   friend bool operator==(const Impedance&, const Impedance&) = default;
 };
 
+/// What balanced currents meet in a branch of three phases: the mean of its own impedances less
+/// that of its mutual ones. It can be known where no entry is, as when no current returns by
+/// ground.
+struct SequenceImpedance {
+  std::complex<double> ohms;
+  double r_se = 0;
+  double x_se = 0;
+  Status status = Status::estimated;
+
+  friend bool operator==(const SequenceImpedance&, const SequenceImpedance&) = default;
+};
+
 struct Branch {
   std::string from;  ///< the end nearer the source
   std::string to;
@@ -58,6 +70,7 @@ struct Branch {
   /// The probability that it joins these two buses and no others nearby. Unset if nothing tells.
   std::optional<double> confidence{};
   std::optional<BusPair> runner_up{};  ///< its next likeliest place, if that is close
+  std::optional<SequenceImpedance> positive_sequence{};  ///< if three phases were fitted
 
   friend bool operator==(const Branch&, const Branch&) = default;
 };

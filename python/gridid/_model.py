@@ -14,7 +14,7 @@ from . import _core
 from ._engine import point_to_engine
 from ._recording import Path
 
-_TEXT = ["from", "to", "node", "phases", "runner_up_from", "runner_up_to", "problem"]
+_TEXT = ["from", "to", "node", "phases", "runner_up_from", "runner_up_to", "z1_status", "problem"]
 
 
 def _table(text: str) -> pd.DataFrame:

@@ -71,11 +71,11 @@ BranchOutlook outlook_of(const Branch& branch, std::size_t samples) {
 /// What can be said even if no grid fits.
 void describe_signals(const recording::CompressedRecording& data, const CheckOptions& options,
                       Check& found) {
-  std::vector<recording::Bus> buses = recording::group_into_buses(data);
+  std::vector<recording::BusSignals> buses = recording::group_into_buses(data);
   found.buses = buses.size();
-  if (buses.empty() || data.unmetered.size() > 1) return;
+  if (buses.empty()) return;
   const topology::Noise noise = topology::separate_noise(
-      buses, recording::find_root(buses, options.source_bus), data.samples);
+      buses, recording::find_source(buses, options.source_bus), data.samples);
   if (!noise.is_rounding()) found.noise = noise.of_sensors;
   found.rank = topology::voltage_rank(data, noise.of_sensors);
 }

@@ -4,8 +4,9 @@
 #include <omp.h>
 
 #include <complex>
-#include <stdexcept>
 #include <string>
+
+#include "gridid/error.hpp"
 
 #define lapack_complex_float std::complex<float>
 #define lapack_complex_double std::complex<double>
@@ -16,7 +17,10 @@ namespace gridid::linalg {
 inline constexpr lapack_int kPanelWidth = 32;
 
 inline void check_lapack(lapack_int info) {
-  if (info != 0) throw std::logic_error("LAPACK refused argument " + std::to_string(-info));
+  if (info != 0) {
+    throw Error("a factorisation failed (LAPACK status " + std::to_string(info) +
+                "); look for values of absurd size in the recording or the model");
+  }
 }
 
 /// Keeps the BLAS on the calling thread for as long as it lives: gridid shares out the work itself.

@@ -24,6 +24,8 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   const auto inner = static_cast<int>(a_as == As::is ? a.cols() : a.rows());
   const auto columns = static_cast<int>(b_as == As::is ? b.cols() : b.rows());
   if (rows == 0 || inner == 0 || columns == 0) return Matrix::Zero(rows, columns);
+  // With a phase or two for each factor, a loop is done before the BLAS has got ready.
+  if (a_as == As::is && b_as == As::is && a.size() * columns <= 27) return a.lazyProduct(b);
   Matrix result(rows, columns);
   const auto multiply = [&](int first, int count) {
     cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, count, inner, &kOne,

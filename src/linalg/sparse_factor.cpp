@@ -1,5 +1,6 @@
 #include "linalg/sparse_factor.hpp"
 
+#include <Eigen/OrderingMethods>
 #include <algorithm>
 #include <cmath>
 #include <utility>
@@ -121,6 +122,23 @@ Eigen::MatrixXcd SparseFactor::corner(Index size) const {
     }
   }
   return corner;
+}
+
+std::vector<Index> fill_reducing_order(const SparseMatrix& a) {
+  std::vector<Eigen::Triplet<double>> joined;
+  joined.reserve(a.rows());
+  for (Index row = 0; row < a.rows(); ++row) joined.emplace_back(row, row, 1);
+  for (Index column = 0; column < a.cols(); ++column) {
+    for (SparseMatrix::InnerIterator one(a, column); one; ++one) {
+      for (SparseMatrix::InnerIterator other(a, column); other; ++other)
+        joined.emplace_back(one.row(), other.row(), 1);
+    }
+  }
+  Eigen::SparseMatrix<double> pattern(a.rows(), a.rows());
+  pattern.setFromTriplets(joined.begin(), joined.end());
+  Eigen::PermutationMatrix<Eigen::Dynamic> order;
+  Eigen::AMDOrdering<int>()(pattern, order);
+  return {order.indices().begin(), order.indices().end()};
 }
 
 }  // namespace gridid::linalg

@@ -29,4 +29,7 @@ class SparseFactor {
   std::vector<std::complex<double>> values_;
 };
 
+/// An order of the rows of `a` in which the factor of [a, identity] stays sparse.
+[[nodiscard]] std::vector<Index> fill_reducing_order(const SparseMatrix& a);
+
 }  // namespace gridid::linalg

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <complex>
-#include <stdexcept>
 #include <utility>
 
 #include "linalg/blas.hpp"
@@ -29,7 +28,7 @@ void absorb(Eigen::MatrixXcd& r, Eigen::MatrixXcd& below, bool below_is_triangul
 void StreamingQr::append(Eigen::MatrixXcd rows) {
   if (rows.size() == 0) return;
   if (rows.cols() != held_.cols())
-    throw std::invalid_argument("StreamingQr: wrong number of columns");
+    throw InputError("the samples have another number of channels than those before");
   if (reduced_) {
     absorb(held_, rows, false);
     return;
@@ -41,7 +40,8 @@ void StreamingQr::append(Eigen::MatrixXcd rows) {
 }
 
 void StreamingQr::merge(StreamingQr other) {
-  if (other.held_.cols() != held_.cols()) throw std::invalid_argument("StreamingQr: widths differ");
+  if (other.held_.cols() != held_.cols())
+    throw InputError("parts with different numbers of channels cannot be merged");
   if (other.reduced_ && !reduced_) std::swap(*this, other);
   if (other.reduced_) {
     absorb(held_, other.held_, true);

@@ -59,6 +59,27 @@ Matrix triangular_factor(Matrix a) {
   return a;
 }
 
+Matrix factor_by_real_combinations(const Matrix& a) {
+  Eigen::MatrixXd parts(a.rows(), 2 * a.cols());
+  parts.leftCols(a.cols()) = a.real();
+  parts.rightCols(a.cols()) = a.imag();
+  const auto m = static_cast<lapack_int>(parts.rows());
+  const auto n = static_cast<lapack_int>(parts.cols());
+  const lapack_int rows = std::min(m, n);
+  if (rows == 0) return a;
+  const lapack_int panel = std::min(kPanelWidth, rows);
+  Eigen::MatrixXd reflectors(panel, rows);
+  Eigen::MatrixXd work(panel, n);
+  const SerialBlas serial;
+  check_lapack(LAPACKE_dgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, parts.data(), m,
+                                   reflectors.data(), panel, work.data()));
+  for (lapack_int k = 0; k < rows; ++k) parts.col(k).tail(m - k - 1).setZero();
+  Matrix few(rows, a.cols());
+  few.real() = parts.topLeftCorner(rows, a.cols());
+  few.imag() = parts.topRightCorner(rows, a.cols());
+  return few;
+}
+
 std::vector<Matrix> triangular_blocks(std::vector<Matrix> blocks) {
   const Matrix r = triangular_factor(side_by_side(blocks));
   Eigen::Index at = 0;

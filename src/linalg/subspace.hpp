@@ -15,6 +15,9 @@ namespace gridid::linalg {
 /// The R of a = Q R, without its zero rows.
 [[nodiscard]] Matrix triangular_factor(Matrix a);
 
+/// Q^T a for a real orthogonal Q, without its zero rows: at most twice as many as it has columns.
+[[nodiscard]] Matrix factor_by_real_combinations(const Matrix& a);
+
 /// Q^H a, for the Q of the QR factorisation of the first `columns`. Those become triangular.
 [[nodiscard]] Matrix triangularised(Matrix a, Eigen::Index columns);
 

@@ -96,4 +96,11 @@ void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,
   branch.kind = classify(branch, conducts_like_switch);
 }
 
+bool is_bridge(std::size_t buses, std::vector<std::pair<std::size_t, std::size_t>> edges,
+               std::size_t edge) {
+  const std::size_t pieces = walk_outward(buses, edges, 0).roots.size();
+  edges.erase(edges.begin() + static_cast<std::ptrdiff_t>(edge));
+  return walk_outward(buses, edges, 0).roots.size() > pieces;
+}
+
 }  // namespace gridid::network

@@ -36,4 +36,9 @@ void describe_ratio(Branch& branch, const Eigen::MatrixXcd& ratio,
                     const std::vector<int>& from_phases, const Eigen::VectorXcd& balanced,
                     bool conducts_like_switch);
 
+/// Whether the buses fall into more pieces without one of the edges.
+[[nodiscard]] bool is_bridge(std::size_t buses,
+                             std::vector<std::pair<std::size_t, std::size_t>> edges,
+                             std::size_t edge);
+
 }  // namespace gridid::network

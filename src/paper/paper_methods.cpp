@@ -135,7 +135,7 @@ Identification identify_by_regression(const recording::FoldedRecording& data,
                                .threads = threads,
                                .progress = options.progress};
   require_room(options, nodes.size());
-  const std::vector<recording::Bus> buses = recording::group_into_buses(data.whole);
+  const std::vector<recording::BusSignals> buses = recording::group_into_buses(data.whole);
   if (buses.empty()) throw UnidentifiableError("every voltage is zero; check the sensors");
   const std::string& source = buses[recording::find_source(buses, options.source_bus)].name;
   const recording::Fold all{data.whole.voltages, data.whole.currents};

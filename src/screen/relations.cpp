@@ -13,7 +13,7 @@ namespace gridid::screen {
 namespace {
 
 void arrange(Relations& relations, const recording::SampleLayout& layout,
-             const recording::Bus& source) {
+             const recording::BusSignals& source) {
   const auto add = [&](Quantity quantity, bool at_source) {
     for (Index k = 0; k < std::ssize(layout.channels); ++k) {
       const recording::Channel& channel = layout.channels[k];
@@ -54,10 +54,13 @@ std::optional<Relations> find_relations(const Matrix& r, Index samples,
     has_current |= layout.channels[k].quantity == Quantity::injection && norms(k) > 0;
   }
   if (!has_current) return std::nullopt;
-  const std::vector<recording::Bus> buses =
+  const std::vector<recording::BusSignals> buses =
       recording::group_into_buses(recording::from_factor(r, layout, samples, 0));
   if (buses.size() < 2 || layout.unmetered.size() > 1) return std::nullopt;
-  arrange(relations, layout, buses[recording::find_root(buses, source_bus)]);
+  // The others drive the grid, and a current that is unknown cannot.
+  const auto unmetered = std::ranges::find(buses, false, &recording::BusSignals::is_metered);
+  arrange(relations, layout,
+          unmetered != buses.end() ? *unmetered : buses[recording::find_source(buses, source_bus)]);
 
   // The floor keeps the correlation's condition within reach of a Cholesky factorisation.
   const Eigen::VectorXd scales = (norms.array() > 0).select(norms.cwiseInverse(), 1.0);

@@ -103,10 +103,11 @@ class Screening {
     for (Index k = 0; k < channels(); ++k)
       findings_.channels[k].missing = share(surveyed.missing(k));
     if (findings_.faults.empty()) {
-      findings_.notices.push_back(fmt::format(
-          "not checked for spikes, wiring faults or a change of grid, which takes {} samples of a "
-          "live grid",
-          cleaner_.enough_samples()));
+      findings_.notices.push_back(
+          "not checked for spikes, wiring faults or a change of grid, which takes " +
+          (layout_.unmetered.size() > 1
+               ? "the currents of all buses but one"
+               : fmt::format("{} samples of a live grid", cleaner_.enough_samples())));
     }
     return {recording::from_factor(surveyed.factor, layout_, surveyed.samples,
                                    stretch_.size() - surveyed.samples),

@@ -80,6 +80,13 @@ std::vector<Eigen::VectorXcd> misscalings(const Eigen::VectorXcd& supply,
   return all;
 }
 
+/// Node 5 of bus b goes by `b.n5.1`, whatever phase it carries.
+bool is_further_node(const std::string& bus) {
+  const std::size_t mark = bus.rfind(".n");
+  return mark != std::string::npos && mark + 2 < bus.size() &&
+         bus.find_first_not_of("0123456789", mark + 2) == std::string::npos;
+}
+
 class Inspection {
  public:
   Inspection(const Relations& relations, const recording::SampleLayout& layout)
@@ -160,6 +167,7 @@ class Inspection {
     const double main_level = levels[levels.size() / 2];
     std::vector<Index> corrected = voltage_at_;
     for (const auto& [bus, nodes] : buses_) {
+      if (is_further_node(bus)) continue;
       const bool turns_back = rotation(nodes) * usual_rotation < 0;
       // Off the level of most buses, a transformer may have turned all phases by a third.
       if (!turns_back && !is_near(std::abs(voltage(nodes[0])), main_level, kAlike)) continue;

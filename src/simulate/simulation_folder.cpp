@@ -2,9 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <fstream>
-
 #include "io/results/result_folder.hpp"
+#include "io/text/text_file.hpp"
 
 namespace gridid::simulation {
 namespace {
@@ -17,8 +16,7 @@ constexpr const char* kFormat = "gridid-simulation";
 std::set<std::string> files_of_earlier_run(const fs::path& folder) {
   io::check_folder_name(folder);
   if (!fs::is_regular_file(folder / kListFile)) return {};
-  std::ifstream file(folder / kListFile);
-  io::Json list = io::Json::parse(file, nullptr, false);
+  io::Json list = io::Json::parse(io::read_nested_text(folder / kListFile), nullptr, false);
   if (!list.is_object() || list["format"] != kFormat) return {};
   std::set<std::string> names;
   for (const io::Json& entry : list["files"]) {

@@ -1,145 +1,115 @@
 #include "topology/assemble.hpp"
 
-#include <algorithm>
 #include <cmath>
 #include <numbers>
-#include <utility>
 
-#include "base/matrix.hpp"
+#include "estimate/branch_rows.hpp"
+#include "linalg/products.hpp"
+#include "linalg/sparse_builder.hpp"
 #include "network/branches.hpp"
-#include "topology/observability.hpp"
 
 namespace gridid::topology {
 namespace {
 
-using Entries = std::vector<Eigen::Triplet<Complex>>;
+using network::Bus;
+using network::Shunt;
 
-void stamp(Entries& entries, const recording::Bus& rows, const recording::Bus& columns,
-           const Matrix& block) {
-  for (Eigen::Index i = 0; i < block.rows(); ++i) {
-    for (Eigen::Index j = 0; j < block.cols(); ++j) {
-      if (block(i, j) != 0.0) entries.emplace_back(rows.nodes[i], columns.nodes[j], block(i, j));
+/// The network as users get it: without loads, and such that Y can be solved.
+network::Network solvable(network::Network network) {
+  // Beside a short-circuit power of more than this, Y would lose the digits of the lines.
+  constexpr double kStiffest = 1e16;
+  // As OpenDSS does, a millionth of a winding's admittance keeps its voltage to ground finite.
+  constexpr double kLeakToGround = 1e-6;
+  for (Bus& bus : network.buses) bus.shunt(Shunt::load).resize(0, 0);
+  for (network::Element& element : network.elements) {
+    Bus& to = network.buses[element.to];
+    const double least = to.volts * to.volts / kStiffest;
+    if (element.series.diagonal().cwiseAbs().minCoeff() < least)
+      element.series.diagonal().array() += 2 * least;
+    if (!element.windings.floats()) continue;
+    Matrix& leak = to.shunt(Shunt::grounding);
+    if (leak.size() == 0) leak.setZero(to.size(), to.size());
+    leak.array() += kLeakToGround / element.series.cwiseAbs().maxCoeff();
+  }
+  return network;
+}
+
+SparseMatrix renumbered(const SparseMatrix& y, const NodeList& places, Index size) {
+  linalg::SparseBuilder entries;
+  for (Index column = 0; column < y.cols(); ++column) {
+    for (SparseMatrix::InnerIterator entry(y, column); entry; ++entry) {
+      if (entry.row() < column) continue;
+      entries.add(places[entry.row()], places[column], entry.value());
+      if (entry.row() > column) entries.add(places[column], places[entry.row()], entry.value());
     }
   }
-}
-
-Eigen::SparseMatrix<Complex> admittance(Eigen::Index size, const std::vector<recording::Bus>& buses,
-                                        const Network& network) {
-  Entries entries;
-  for (std::size_t k = 0; k < buses.size(); ++k) {
-    stamp(entries, buses[k], buses[k], network.shunts[k]);
-  }
-  for (const Link& link : network.links) {
-    const recording::Bus& child = buses[link.child];
-    const recording::Bus& parent = buses[link.parent];
-    const Matrix own = recording::phase_selector(link.phases, child.phases);
-    const Matrix series = linalg::pseudo_inverse(link.impedance);
-    const Matrix across = -own.transpose() * series * link.ratio;
-    stamp(entries, child, child, own.transpose() * series * own);
-    stamp(entries, child, parent, across);
-    stamp(entries, parent, child, across.transpose());
-    stamp(entries, parent, parent, link.ratio.transpose() * series * link.ratio);
-  }
-  Eigen::SparseMatrix<Complex> y(size, size);
-  y.setFromTriplets(entries.begin(), entries.end());
-  const Eigen::SparseMatrix<Complex> lower = y.triangularView<Eigen::Lower>();
-  const Eigen::SparseMatrix<Complex> below = y.triangularView<Eigen::StrictlyLower>();
-  return lower + Eigen::SparseMatrix<Complex>(below.transpose());
-}
-
-/// The same branch seen from its other end: T^-1, and Z referred through it.
-Link reversed(const Link& link, const std::vector<recording::Bus>& buses) {
-  const recording::Bus& parent = buses[link.parent];
-  Link back = link;
-  std::swap(back.child, back.parent);
-  back.phases.clear();
-  for (Eigen::Index p = 0; p < parent.size(); ++p) {
-    if (link.ratio.col(p).norm() > 1e-3 * link.ratio.norm())
-      back.phases.push_back(parent.phases[p]);
-  }
-  const Matrix inverse =
-      linalg::pseudo_inverse(link.ratio * recording::phase_selector(parent.phases, back.phases));
-  back.ratio = inverse * recording::phase_selector(link.phases, buses[link.child].phases);
-  back.impedance = inverse * link.impedance * inverse.transpose();
-  for (Matrix& error : back.impedance_errors) error = inverse * error * inverse.transpose();
-  back.uninformed_error *= inverse.squaredNorm() / static_cast<double>(inverse.rows());
-  return back;
+  return entries.matrix(size, size);
 }
 
 /// A balanced set that turns the way the bus's phases do.
-Eigen::VectorXcd balanced_voltage(const recording::Bus& bus) {
-  const Eigen::VectorXcd measured = (bus.voltage.col(0).adjoint() * bus.voltage).transpose();
+Eigen::VectorXcd balanced_voltage(const estimate::Problem& problem, const Bus& bus) {
+  Eigen::VectorXcd measured = Eigen::VectorXcd::Zero(bus.size());
+  for (const estimate::Batch& batch : problem.batches) {
+    const Matrix voltage = batch.window.voltages.middleRows(bus.first, bus.size());
+    measured += linalg::product(voltage, voltage.row(0).adjoint());
+  }
   if (bus.size() < 3) return measured.cwiseQuotient(measured.cwiseAbs().cast<Complex>());
   const Complex turn = std::polar(1.0, std::copysign(2 * std::numbers::pi / 3, measured(1).imag()));
   return Eigen::Vector3cd(1.0, turn, turn * turn);
 }
 
-/// A switch could pass more than 100 GVA into a short circuit; no length of line can.
-bool conducts_like_switch(const Link& link, const recording::Bus& to) {
-  constexpr double kSwitchVoltAmperes = 1e11 / 3;
-  return link.impedance.cwiseAbs().maxCoeff() < to.volts * to.volts / kSwitchVoltAmperes;
-}
-
-Branch describe(const Link& link, const std::vector<recording::Bus>& buses) {
-  Branch branch;
-  branch.from = buses[link.parent].name;
-  branch.to = buses[link.child].name;
-  branch.phases = link.phases;
-  branch.impedances = judge_impedances(link);
-  branch.status = network::status_of(branch.impedances);
-  const recording::Bus& from = buses[link.parent];
-  network::describe_ratio(
-      branch, link.ratio, from.phases, balanced_voltage(from),
-      branch.status != Status::unobservable && conducts_like_switch(link, buses[link.child]));
-  if (!from.is_inferred && !buses[link.child].is_inferred) branch.confidence = link.confidence;
-  if (link.runner_up) {
-    const auto [kept, other] = *link.runner_up;
-    branch.runner_up = kept == link.child ? BusPair{buses[other].name, branch.to}
-                                          : BusPair{branch.from, buses[other].name};
-  }
-  return branch;
-}
-
-std::vector<Sensor> list_sensors(const std::vector<recording::Bus>& buses, const Network& network) {
+std::vector<Sensor> list_sensors(const estimate::Problem& problem) {
   std::vector<Sensor> sensors;
-  for (std::size_t k = 0; k < buses.size(); ++k) {
-    const recording::Bus& bus = buses[k];
+  const estimate::Gains& gains = problem.gains;
+  const estimate::Deviations& noise = problem.batches.front().noise;
+  for (const Bus& bus : problem.network.buses) {
     if (bus.is_inferred) continue;
-    const auto add = [&](Quantity quantity, const Eigen::VectorXd& noise, const Corrections& all) {
-      for (Eigen::Index p = 0; p < bus.size(); ++p) {
-        if (noise(p) == 0) continue;
-        sensors.push_back({{bus.name, bus.phases[p]}, quantity, noise(p)});
-        if (all.spread == 0) continue;
-        sensors.back().gain = 1.0 / all.factors[k](p);
-        sensors.back().ratio_se = all.errors[k](p).real();
-        sensors.back().angle_se = all.errors[k](p).imag();
+    for (const Quantity quantity : {Quantity::voltage, Quantity::injection}) {
+      const bool is_voltage = quantity == Quantity::voltage;
+      for (Index node = bus.first; node < bus.first + bus.size(); ++node) {
+        Sensor sensor{{bus.name, bus.phases[node - bus.first]},
+                      quantity,
+                      (is_voltage ? noise.voltage : noise.current)(node)};
+        if (const Index channel = node + (is_voltage ? 0 : problem.network.nodes());
+            gains.errors.size() > 0) {
+          sensor.gain = std::exp(-gains.corrections(channel));
+          sensor.ratio_se = gains.errors(channel).real();
+          sensor.angle_se = gains.errors(channel).imag();
+        }
+        if (sensor.noise > 0) sensors.push_back(std::move(sensor));
       }
-    };
-    add(Quantity::voltage, bus.voltage_noise, network.voltage_corrections);
-    add(Quantity::injection, bus.current_noise, network.current_corrections);
+    }
   }
   return sensors;
 }
 
 }  // namespace
 
-Assembly assemble(const std::vector<Node>& nodes, const std::vector<recording::Bus>& buses,
-                  std::size_t source, const Network& network) {
-  const network::OutwardWalk walk = network::walk_outward(buses.size(), network.edges(), source);
-  Assembly result{.model = {.nodes = nodes,
-                            .admittance = admittance(std::ssize(nodes), buses, network),
+Assembly assemble(const Guess& guess) {
+  const network::Network network = solvable(guess.problem.network);
+  const std::vector<Bus>& buses = network.buses;
+  const network::OutwardWalk walk =
+      network::walk_outward(buses.size(), network.edges(), guess.source);
+  Assembly result{.model = {.nodes = guess.nodes,
+                            .admittance = renumbered(network.admittance(), guess.places,
+                                                     std::ssize(guess.nodes)),
                             .branches = {},
-                            .source_bus = buses[source].name,
-                            .sensors = list_sensors(buses, network),
-                            .source_volts = buses[source].volts},
-                  .roots = walk.roots};
-  for (const recording::Bus& bus : buses) {
+                            .source_bus = buses[guess.source].name,
+                            .sensors = list_sensors(guess.problem),
+                            .source_volts = buses[guess.source].volts},
+                  .roots = walk.roots,
+                  .elements = {}};
+  for (const Bus& bus : buses) {
     if (bus.is_inferred) result.model.inferred_buses.push_back(bus.name);
   }
   for (const auto& [edge, from] : walk.steps) {
-    const Link& link = network.links[edge];
-    result.model.branches.push_back(
-        describe(link.parent == from ? link : reversed(link, buses), buses));
+    Branch branch = estimate::branch_row(network, network.elements[edge], from,
+                                         balanced_voltage(guess.problem, buses[from]));
+    // It names the end that would stay first.
+    if (branch.runner_up && branch.runner_up->from == branch.to)
+      std::swap(branch.runner_up->from, branch.runner_up->to);
+    result.model.branches.push_back(std::move(branch));
+    result.elements.push_back(edge);
   }
   return result;
 }

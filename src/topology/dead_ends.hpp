@@ -10,8 +10,8 @@
 namespace gridid::topology {
 
 /// Joins the buses that are not `known`, which carry no current, to those whose voltage they
-/// mirror. Throws BadFitError for one that mirrors none.
-void attach_dead_ends(const std::vector<recording::Bus>& buses, const Ranking& ranking,
-                      const Noise& noise, std::vector<bool> known, Network& network);
+/// mirror, or failing that to the nearest.
+void attach_dead_ends(const std::vector<BusSignals>& buses, const Ranking& ranking,
+                      const Noise& noise, std::vector<bool> known, Forest& forest);
 
 }  // namespace gridid::topology

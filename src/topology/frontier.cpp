@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "linalg/products.hpp"
 #include "topology/dead_ends.hpp"
 #include "topology/junctions.hpp"
 
@@ -10,13 +11,15 @@ namespace gridid::topology {
 namespace {
 
 /// How much a current varies, apart from following the supply.
-double swing_of(const recording::Bus& bus, const Matrix& current) {
+double swing_of(const BusSignals& bus, const Matrix& current) {
   return linalg::remainder(current, bus.voltage_basis.leftCols(1)).norm();
 }
 
-double imbalance_of(const recording::Bus& bus, double swing) {
+double imbalance_of(const BusSignals& bus, double swing) {
   const double rest = linalg::remainder(bus.current, bus.voltage_basis).norm();
-  return rest > 0 ? rest / swing : 0;
+  // A lone load's current follows its own voltage too, but by far more than shunts make it.
+  constexpr double kByShunts = 0.05;
+  return rest > 0 ? std::max(rest / swing, swing_of(bus, bus.current) / swing - kByShunts) : 0;
 }
 
 void add_new(std::vector<std::size_t>& list, const std::vector<std::size_t>& more) {
@@ -27,25 +30,24 @@ void add_new(std::vector<std::size_t>& list, const std::vector<std::size_t>& mor
 
 }  // namespace
 
-Frontier::Frontier(std::vector<recording::Bus>& buses, std::optional<std::size_t> root,
-                   const Noise& noise, int threads)
+Frontier::Frontier(std::vector<BusSignals>& buses, std::size_t root, const Noise& noise,
+                   int threads)
     : buses_(buses), root_(root), noise_(noise), threads_(threads), ranking_(buses, threads) {
   while (removed_.size() < buses_.size()) enrol();
 }
 
 void Frontier::enrol() {
   const std::size_t place = removed_.size();
-  const recording::Bus& bus = buses_[place];
+  const BusSignals& bus = buses_[place];
   removed_.push_back(false);
   dead_end_.push_back(false);
-  only_link_.emplace_back();
+  link_of_.emplace_back();
   swings_.push_back(0);
   imbalances_.push_back(0);
   for (Search& search : searches_) {
     search.matches.emplace_back();
     search.breadths.push_back(0);
   }
-  network_.shunts.emplace_back(Matrix::Zero(bus.size(), bus.size()));
   if (!bus.carries_current()) return;
   injections_[place] = bus.current;
   swings_.back() = swing_of(bus, bus.current);
@@ -53,7 +55,7 @@ void Frontier::enrol() {
   if (place != root_) pending_.insert(place);
 }
 
-std::size_t Frontier::add(recording::Bus bus) {
+std::size_t Frontier::add(BusSignals bus) {
   ranking_.add(bus);
   buses_.push_back(std::move(bus));
   enrol();
@@ -66,13 +68,8 @@ std::vector<std::size_t> Frontier::candidates(std::size_t bus, std::size_t most)
   });
 }
 
-/// The bus that is left and has this one's current. Unset if that went round a loop.
-std::optional<std::size_t> Frontier::holder_of(std::size_t bus) const {
-  while (removed_[bus]) {
-    const std::optional<std::size_t>& link = only_link_[bus];
-    if (!link) return std::nullopt;
-    bus = network_.links[*link].parent;
-  }
+std::size_t Frontier::holder_of(std::size_t bus) const {
+  while (const std::optional<std::size_t>& link = link_of_[bus]) bus = forest_.links[*link].parent;
   return bus;
 }
 
@@ -121,19 +118,20 @@ std::optional<Match> Frontier::best_sibling(std::size_t bus, std::size_t breadth
 std::optional<Match> Frontier::best(Kin kin, std::size_t bus, std::size_t breadth) const {
   if (kin == Kin::sibling) return best_sibling(bus, breadth);
   return best_parent(bus, breadth, [&](std::size_t other) {
-    if (kin == Kin::lost_parent) return !is_left(other) && holder_of(other).value_or(bus) != bus;
+    if (kin == Kin::lost_parent) return !is_left(other) && holder_of(other) != bus;
     return is_left(other) && !mirrors(buses_[other], buses_[bus], noise_);
   });
 }
 
 const Frontier::Matches& Frontier::seek(Kin kin, std::size_t breadth) {
   Search& search = searches_.at(static_cast<std::size_t>(kin));
-  // Trying all of a large grid for each bus would take hours.
-  constexpr std::size_t kMostInLarge = 150;
-  if (ranking_.is_large()) breadth = std::min(breadth, kMostInLarge);
   std::vector<std::size_t> open;
   for (const std::size_t bus : pending_) {
-    if (search.breadths[bus] < breadth) open.push_back(bus);
+    // A lost parent may have been peeled into this bus since.
+    const std::optional<Match>& match = search.matches[bus];
+    if (search.breadths[bus] < breadth ||
+        (kin == Kin::lost_parent && match && holder_of(match->bus) == bus))
+      open.push_back(bus);
   }
   const auto count = std::ssize(open);
 #pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > 4)
@@ -150,7 +148,7 @@ void Frontier::forget_matches() {
 
 void Frontier::refit_at_finish() {
   forget_matches();
-  for (std::size_t link = 0; link < network_.links.size(); ++link) unfit_.insert(link);
+  for (std::size_t link = 0; link < forest_.links.size(); ++link) unfit_.insert(link);
 }
 
 void Frontier::outdate(std::size_t bus) {
@@ -159,29 +157,36 @@ void Frontier::outdate(std::size_t bus) {
 
 /// Those that rest on a bus that is gone, or on this one's current.
 void Frontier::outdate_matches_with(std::size_t bus) {
-  for (const Kin kin : {Kin::parent, Kin::sibling}) {
-    Search& search = searches_.at(static_cast<std::size_t>(kin));
-    for (const std::size_t other : pending_) {
-      const std::optional<Match>& match = search.matches[other];
-      if (match && (!is_left(match->bus) || (kin == Kin::sibling && match->bus == bus)))
-        search.breadths[other] = 0;
+  const auto match_of = [&](Kin kin, std::size_t other) -> const std::optional<Match>& {
+    return searches_.at(static_cast<std::size_t>(kin)).matches[other];
+  };
+  const auto forget = [&](Kin kin, std::size_t other) {
+    searches_.at(static_cast<std::size_t>(kin)).breadths[other] = 0;
+  };
+  for (const std::size_t other : pending_) {
+    if (const auto& match = match_of(Kin::parent, other); match && !is_left(match->bus)) {
+      forget(Kin::parent, other);
+      forget(Kin::lost_parent, other);
     }
+    if (const auto& match = match_of(Kin::sibling, other);
+        match && (!is_left(match->bus) || match->bus == bus))
+      forget(Kin::sibling, other);
   }
 }
 
 double Frontier::share_done() const {
-  return static_cast<double>(network_.links.size()) / static_cast<double>(buses_.size());
+  return static_cast<double>(forest_.links.size()) / static_cast<double>(buses_.size());
 }
 
 void Frontier::hand_on(std::size_t bus, Matrix current) {
-  for (std::optional<std::size_t> through; (through = only_link_[bus]);) {
-    Link& link = network_.links[*through];
+  for (std::optional<std::size_t> through; (through = link_of_[bus]);) {
+    Link& link = forest_.links[*through];
     link.flow += current;
     unfit_.insert(*through);
-    current = current * link.ratio;
+    current = linalg::product(current, link.ratio);
     bus = link.parent;
   }
-  recording::Bus& holder = buses_[bus];
+  BusSignals& holder = buses_[bus];
   // With a current it is no dead end any more, and a candidate for those that it mirrors.
   if (swings_[bus] == 0) {
     for (const std::size_t other : ranking_.listing(bus)) {
@@ -193,31 +198,36 @@ void Frontier::hand_on(std::size_t bus, Matrix current) {
   holder.current += current;
   swings_[bus] = std::max(swings_[bus], swing_of(holder, current));
   imbalances_[bus] = imbalance_of(holder, swings_[bus]);
-  if (bus != root_ && holder.carries_current()) pending_.insert(bus);
+  if (bus != root_ && !removed_[bus] && holder.carries_current()) pending_.insert(bus);
   outdate(bus);
   outdate_matches_with(bus);
 }
 
-void Frontier::remove(std::size_t bus, const std::vector<std::size_t>& parents, BusFit fit) {
+void Frontier::close(std::size_t bus) {
   removed_[bus] = true;
   pending_.erase(bus);
-  network_.shunts[bus] = fit.shunt;
-  for (std::size_t k = 0; k < parents.size(); ++k) {
-    Link& link = fit.links[k];
-    link.child = bus;
-    link.parent = parents[k];
-    hand_on(link.parent, link.flow * link.ratio);
-    if (parents.size() == 1 && link.phases == buses_[bus].phases)
-      only_link_[bus] = network_.links.size();
-    network_.links.push_back(std::move(link));
-  }
+  outdate_matches_with(bus);
+}
+
+void Frontier::doubt(Kin kin, std::size_t bus, double misfit) {
+  searches_.at(static_cast<std::size_t>(kin)).matches[bus]->relation.misfit = misfit;
+}
+
+void Frontier::remove(Link link) {
+  const std::size_t bus = link.child;
+  const std::size_t parent = link.parent;
+  removed_[bus] = true;
+  pending_.erase(bus);
+  hand_on(parent, linalg::product(link.flow, link.ratio));
+  link_of_[bus] = forest_.links.size();
+  forest_.links.push_back(std::move(link));
   // Over a branch without a drop, what mirrors this bus mirrors its parent too.
   const auto mark_if_dead_end = [&](std::size_t other) {
     const auto is_mirrored = [&](std::size_t k) {
       return mirrors(buses_[other], buses_[k], noise_);
     };
     if (!is_left(other) || swings_[other] > 0 || !is_mirrored(bus)) return false;
-    dead_end_[other] = std::ranges::none_of(parents, is_mirrored);
+    dead_end_[other] = !is_mirrored(parent);
     return true;
   };
   // Copies of one voltage can be so many that they fill each other's lists.
@@ -233,17 +243,19 @@ void Frontier::remove(std::size_t bus, const std::vector<std::size_t>& parents, 
   outdate_matches_with(bus);
 }
 
-Network Frontier::finish(std::size_t root) {
-  network_.root = root;
-  network_.unbalanced_watts = buses_[root].watts();
-  if (buses_[root].is_metered) network_.shunts[root] = fit_shunt(buses_[root]);
-  removed_[root] = true;
-  attach_dead_ends(buses_, ranking_, noise_, removed_, network_);
-  const double typical = typical_impedance(buses_, network_);
-  for (const std::size_t link : unfit_) refit(network_.links[link], buses_, noise_, typical);
-  for (recording::Bus& bus : buses_) bus.current.setZero();
+Forest Frontier::finish() {
+  forest_.root = root_;
+  forest_.imbalance = imbalances_[root_];
+  removed_[root_] = true;
+  attach_dead_ends(buses_, ranking_, noise_, removed_, forest_);
+  const double typical = typical_impedance(buses_, forest_);
+  for (std::size_t link = 0; link < forest_.links.size(); ++link) {
+    if (forest_.links[link].ohms == 0) unfit_.insert(link);
+  }
+  for (const std::size_t link : unfit_) refit(forest_.links[link], buses_, noise_, typical);
+  for (BusSignals& bus : buses_) bus.current.setZero();
   for (auto& [bus, current] : injections_) buses_[bus].current = std::move(current);
-  return std::move(network_);
+  return std::move(forest_);
 }
 
 }  // namespace gridid::topology

@@ -7,7 +7,7 @@
 #include <set>
 #include <vector>
 
-#include "topology/branch_fit.hpp"
+#include "topology/link_fit.hpp"
 #include "topology/neighbours.hpp"
 #include "topology/ranking.hpp"
 
@@ -30,13 +30,16 @@ class Frontier {
   using Matches = std::vector<std::optional<Match>>;
 
   /// Until `finish`, the buses' currents include what was handed on. `root` is never pending.
-  Frontier(std::vector<recording::Bus>& buses, std::optional<std::size_t> root, const Noise& noise,
-           int threads);
+  Frontier(std::vector<BusSignals>& buses, std::size_t root, const Noise& noise, int threads);
 
   /// The buses whose current is not accounted for yet.
   [[nodiscard]] const std::set<std::size_t>& pending() const { return pending_; }
   /// The buses that are left and could be joined to this one, the likeliest first.
   [[nodiscard]] std::vector<std::size_t> candidates(std::size_t bus, std::size_t most) const;
+  /// Likewise, with the dead ends off it.
+  [[nodiscard]] std::vector<std::size_t> left_near(std::size_t bus, std::size_t most) const {
+    return ranking_.nearest(bus, most, [&](std::size_t other) { return is_left(other); });
+  }
   /// For each pending bus, the best among at least `breadth` candidates.
   const Matches& seek(Kin kin, std::size_t breadth);
   /// To be called when the noise has changed.
@@ -44,20 +47,25 @@ class Frontier {
   /// Likewise, if the links found so far are to be fitted again too.
   void refit_at_finish();
 
+  [[nodiscard]] bool is_left(std::size_t bus) const { return !removed_[bus] && !dead_end_[bus]; }
+  /// The bus that has this one's current now.
+  [[nodiscard]] std::size_t holder_of(std::size_t bus) const;
   /// The largest varying current that has entered the bus.
   [[nodiscard]] double swing(std::size_t bus) const { return swings_[bus]; }
   /// The share of that which does not come out again.
   [[nodiscard]] double imbalance(std::size_t bus) const { return imbalances_[bus]; }
   [[nodiscard]] double share_done() const;
-  [[nodiscard]] bool is_large() const { return ranking_.is_large(); }
-  [[nodiscard]] const Network& network() const { return network_; }
 
   /// Appends a bus without current, and returns its place.
-  std::size_t add(recording::Bus bus);
-  /// Hands the bus's current on to `parents`, through the links of `fit`.
-  void remove(std::size_t bus, const std::vector<std::size_t>& parents, BusFit fit);
+  std::size_t add(BusSignals bus);
+  /// Hands the bus's current on to the link's parent.
+  void remove(Link link);
+  /// Takes a bus whose currents balance for the root of a grid of its own.
+  void close(std::size_t bus);
+  /// Replaces the misfit of a match, which a closer look has shown to be too good.
+  void doubt(Kin kin, std::size_t bus, double misfit);
   /// Joins the dead ends, and gives the buses their own currents back.
-  [[nodiscard]] Network finish(std::size_t root);
+  [[nodiscard]] Forest finish();
 
  private:
   struct Search {
@@ -66,8 +74,6 @@ class Frontier {
   };
 
   void enrol();
-  [[nodiscard]] bool is_left(std::size_t bus) const { return !removed_[bus] && !dead_end_[bus]; }
-  [[nodiscard]] std::optional<std::size_t> holder_of(std::size_t bus) const;
   [[nodiscard]] std::optional<Match> best_parent(std::size_t bus, std::size_t breadth,
                                                  const Ranking::Filter& is_wanted) const;
   [[nodiscard]] std::vector<std::size_t> around(std::size_t bus, std::size_t breadth,
@@ -78,21 +84,21 @@ class Frontier {
   void outdate(std::size_t bus);
   void outdate_matches_with(std::size_t bus);
 
-  std::vector<recording::Bus>& buses_;
-  std::optional<std::size_t> root_;
+  std::vector<BusSignals>& buses_;
+  std::size_t root_;
   const Noise& noise_;
   int threads_;
   Ranking ranking_;
   std::set<std::size_t> pending_;
   std::vector<bool> removed_;
   std::vector<bool> dead_end_;  ///< hangs from a removed bus, so nothing can hang from it
-  std::vector<std::optional<std::size_t>> only_link_;  ///< through which a bus was removed
+  std::vector<std::optional<std::size_t>> link_of_;  ///< through which a bus was removed
   std::vector<double> swings_;
   std::vector<double> imbalances_;
   std::map<std::size_t, Matrix> injections_;  ///< of the buses that have one
   std::array<Search, 3> searches_;            ///< by Kin
   std::set<std::size_t> unfit_;               ///< links whose flow or noise has changed
-  Network network_;
+  Forest forest_;
 };
 
 }  // namespace gridid::topology

@@ -7,20 +7,21 @@
 
 #include "base/constants.hpp"
 #include "base/matrix.hpp"
-#include "linalg/matrix_fit.hpp"
+#include "linalg/products.hpp"
+#include "topology/ratio_fit.hpp"
 
 namespace gridid::topology {
 namespace {
 
 using Phases = std::vector<int>;
 
-Phases in_both(const recording::Bus& a, const recording::Bus& b) {
+Phases in_both(const BusSignals& a, const BusSignals& b) {
   Phases phases;
   std::ranges::set_intersection(a.phases, b.phases, std::back_inserter(phases));
   return phases;
 }
 
-Phases in_either(const recording::Bus& a, const recording::Bus& b) {
+Phases in_either(const BusSignals& a, const BusSignals& b) {
   Phases phases;
   std::ranges::set_union(a.phases, b.phases, std::back_inserter(phases));
   return phases;
@@ -28,95 +29,106 @@ Phases in_either(const recording::Bus& a, const recording::Bus& b) {
 
 /// Two siblings. The junction has the voltage level of the `trunk`, and all its phases.
 struct Pair {
-  Pair(const recording::Bus& one, const recording::Bus& other)
+  Pair(const BusSignals& one, const BusSignals& other)
       : lateral(is_trunk(one, other) ? other : one),
         trunk(is_trunk(one, other) ? one : other),
         shared(recording::share_level(one, other) ? in_both(one, other) : lateral.phases) {}
 
-  static bool is_trunk(const recording::Bus& a, const recording::Bus& b) {
+  static bool is_trunk(const BusSignals& a, const BusSignals& b) {
     if (!recording::share_level(a, b)) return a.volts > b.volts;
     if (a.size() != b.size()) return a.size() > b.size();
     return a.current.squaredNorm() > b.current.squaredNorm();
   }
 
   [[nodiscard]] Matrix shared_voltage() const {
-    return lateral.voltage * recording::phase_selector(lateral.phases, shared);
+    return lateral.voltage * network::phase_selector(lateral.phases, shared);
   }
 
-  const recording::Bus& lateral;
-  const recording::Bus& trunk;
+  const BusSignals& lateral;
+  const BusSignals& trunk;
   Phases shared;  ///< those of the lateral that the trunk explains
 };
 
-enum PairUnknown : std::size_t { kPassing, kLateral, kTrunk };
+/// The terms of V_lateral - Z_lateral J_lateral = A (V_trunk - Z_trunk J_trunk).
+struct PairFit {
+  RatioFit passing;
+  Matrix lateral;  ///< from all its phases to the shared ones
+  Matrix trunk;
+  double misfit = 0;  ///< in volts
+};
 
-/// A, Z_a and Z_b, with the simplest A that does as well as the free relation.
-linalg::MatrixFit fit_pair(const Pair& pair, const Noise& noise) {
-  const auto& [lateral, trunk, shared] = pair;
-  const std::vector<Matrix> r = linalg::triangular_blocks(
-      {trunk.voltage, trunk.current, lateral.current, pair.shared_voltage()});
-  const double misfit = std::max(relate_siblings(lateral, trunk).misfit, noise.least_misfit);
-  const double level = lateral.volts / trunk.volts;
-  const double deviation = lateral.volts * std::max(misfit / std::sqrt(2.0 * double(noise.samples)),
-                                                    systematic_part(misfit));
-  const Matrix flows = linalg::remainder(linalg::side_by_side({r[1], r[2]}),
-                                         linalg::orthonormal_basis(r[0].leftCols(1), 0));
-  const Matrix drop = r[3] - (recording::share_level(lateral, trunk)
-                                  ? Matrix(r[0] * recording::phase_selector(trunk.phases, shared))
-                                  : Matrix(r[0] * linalg::least_squares(r[0], r[3], 0)));
-  const Matrix rough = linalg::least_squares(flows, drop, 1e-3 * flows.norm()).cwiseAbs();
-  const double trunk_ohms = (rough.topRows(trunk.size()).real().maxCoeff() + 1e-9) / level;
-  const double lateral_ohms = rough.bottomRows(lateral.size()).real().maxCoeff() + 1e-9;
-  const double spread = 100 * std::max(trunk_ohms * level * level, lateral_ohms);
-
-  const Matrix passing = recording::phase_selector(shared, trunk.phases) *
-                         (recording::share_level(lateral, trunk) ? 1 : 0);
-  linalg::MatrixFit fit;
-  for (const linalg::Freedom form : {linalg::Freedom::none, linalg::Freedom::pattern,
-                                     linalg::Freedom::real, linalg::Freedom::any}) {
-    if (passing.isZero(0) && (form == linalg::Freedom::none || form == linalg::Freedom::pattern))
-      continue;
-    const auto junction = [&](const std::vector<Matrix>& x) -> Matrix {
-      return r[0] - r[1] * x[kTrunk];
-    };
-    fit = linalg::fit_matrices(
-        {.unknowns =
-             {{passing, level, form},
-              {recording::phase_selector(lateral.phases, shared) * std::polar(lateral_ohms, 1.0),
-               spread,
-               shared == lateral.phases ? linalg::Freedom::symmetric : linalg::Freedom::any},
-              {Matrix::Identity(trunk.size(), trunk.size()) * std::polar(trunk_ohms, 1.0),
-               spread / (level * level), linalg::Freedom::symmetric}},
-         .residual = [&](const std::vector<Matrix>& x) -> Matrix {
-           return r[3] - r[2] * x[kLateral] - junction(x) * x[kPassing].transpose();
-         },
-         .derivative = [&](const std::vector<Matrix>& x, std::size_t part,
-                           const Matrix& move) -> Matrix {
-           if (part == kPassing) return -junction(x) * move.transpose();
-           if (part == kLateral) return -r[2] * move;
-           return r[1] * move * x[kPassing].transpose();
-         },
-         .deviation = deviation});
-    if (noise.ties(fit.misfit / r[3].norm(), misfit)) break;
+/// A matrix for each entry that is free: with its mirror image too if that is the same.
+std::vector<Matrix> entries_of(Index rows, Index columns, bool is_symmetric) {
+  std::vector<Matrix> entries;
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < (is_symmetric ? i + 1 : columns); ++j) {
+      entries.emplace_back(Matrix::Zero(rows, columns))(i, j) = 1;
+      if (is_symmetric) entries.back()(j, i) = 1;
+    }
   }
+  return entries;
+}
+
+/// Once A is known, the two impedances are linear. What the data leaves open is that of a line.
+PairFit fit_pair(const Pair& pair, const Noise& noise) {
+  using linalg::product;
+  const auto& [lateral, trunk, shared] = pair;
+  const double level = lateral.volts / trunk.volts;
+  // In the lateral's units.
+  const std::vector<Matrix> r = linalg::triangular_blocks(
+      {trunk.voltage, trunk.current / level, lateral.current, pair.shared_voltage()});
+  const Matrix causes =
+      linalg::side_by_side({product(r[1], varying_directions(r[1], r[0], noise)),
+                            product(r[2], varying_directions(r[2], r[0], noise))});
+  PairFit fit{fit_ratio(r[3], shared, r[0], trunk.phases, causes, false, noise), {}, {}};
+  const Matrix back = fit.passing.ratio.transpose();
+  const Matrix drop = r[3] - product(r[0], back);
+  const Matrix steady = linalg::orthonormal_basis(r[0].leftCols(1), 0);
+  const Matrix flows = linalg::remainder(linalg::side_by_side({r[1], r[2]}), steady);
+  const Eigen::MatrixXd rough = linalg::least_squares(flows, drop, 1e-3 * flows.norm()).cwiseAbs();
+  const double trunk_ohms = rough.topRows(trunk.size()).maxCoeff() + 1e-9;
+  const double lateral_ohms = rough.bottomRows(lateral.size()).maxCoeff() + 1e-9;
+  fit.trunk = Matrix::Identity(trunk.size(), trunk.size()) * std::polar(trunk_ohms, 1.0);
+  fit.lateral = network::phase_selector(lateral.phases, shared) * std::polar(lateral_ohms, 1.0);
+  const auto effect = [&](const Matrix& ohms, bool of_trunk) -> Matrix {
+    const Matrix all =
+        of_trunk ? Matrix(-product(product(r[1], ohms), back / level)) : product(r[2], ohms);
+    return all.reshaped();
+  };
+  std::vector<Matrix> entries = entries_of(trunk.size(), trunk.size(), true);
+  const std::size_t of_trunk = entries.size();
+  std::ranges::move(entries_of(lateral.size(), std::ssize(shared), shared == lateral.phases),
+                    std::back_inserter(entries));
+  std::vector<Matrix> columns;
+  for (const Matrix& entry : entries) columns.push_back(effect(entry, columns.size() < of_trunk));
+  const Matrix design = linalg::side_by_side(columns);
+  const Matrix wanted = drop.reshaped() - effect(fit.trunk, true) - effect(fit.lateral, false);
+  const double deviation = std::max(fit.passing.misfit, noise.level * r[3].norm()) /
+                           std::sqrt(std::min(static_cast<double>(noise.samples), 1e3));
+  const Matrix steps =
+      damped_solution(design, wanted, deviation / (30 * std::max(trunk_ohms, lateral_ohms)));
+  for (std::size_t k = 0; k < entries.size(); ++k)
+    (k < of_trunk ? fit.trunk : fit.lateral) += steps(static_cast<Index>(k)) * entries[k];
+  fit.trunk /= level * level;
+  fit.misfit = (wanted - product(design, steps)).norm();
   return fit;
 }
 
 /// Behind a delta winding, the zero sequence tells a free ratio the current of a third bus. So a
 /// pair at one level whose ratio mixes phases is the last resort.
-bool is_plain(const recording::Bus& one, const recording::Bus& other, const Noise& noise) {
+bool is_plain(const BusSignals& one, const BusSignals& other, const Noise& noise) {
   if (!recording::share_level(one, other) || !one.loose_drops.empty() || !other.loose_drops.empty())
     return true;
   const Pair pair(one, other);
-  const Matrix passing = recording::phase_selector(pair.shared, pair.trunk.phases);
-  const linalg::MatrixFit fit = fit_pair(pair, noise);
-  return (fit.values[kPassing] - passing).cwiseAbs().maxCoeff() < 0.18 &&
+  const PairFit fit = fit_pair(pair, noise);
+  const Matrix mixing = fit.passing.ratio - network::phase_selector(pair.shared, pair.trunk.phases);
+  return mixing.cwiseAbs().maxCoeff() < network::kRegulatorReach &&
          fit.misfit < pair.lateral.volts *
                           std::max(10 * noise.level, 1e-3 * relate_siblings(one, other).drop);
 }
 
 /// Z_pq of a child's branch shows in the sibling's phase q only if the child has a current in p.
-void add_loose_drops(const recording::Bus& child, const recording::Bus& sibling,
+void add_loose_drops(const BusSignals& child, const BusSignals& sibling,
                      std::vector<recording::LooseDrop>& drops) {
   std::ranges::copy(child.loose_drops, std::back_inserter(drops));
   const Eigen::VectorXd swings =
@@ -133,17 +145,13 @@ void add_loose_drops(const recording::Bus& child, const recording::Bus& sibling,
   }
 }
 
-/// Its voltage is only a start, so it counts as wholly unknown.
-recording::Bus inferred_bus(const recording::Bus& a, const recording::Bus& b, Phases phases,
-                            Matrix voltage) {
-  recording::Bus bus;
+BusSignals inferred_bus(const BusSignals& a, const BusSignals& b, Phases phases, Matrix voltage) {
+  BusSignals bus;
   add_loose_drops(a, b, bus.loose_drops);
   add_loose_drops(b, a, bus.loose_drops);
   bus.phases = std::move(phases);
   bus.set_voltage(std::move(voltage));
   bus.current = Matrix::Zero(bus.voltage.rows(), bus.size());
-  bus.voltage_noise = Eigen::VectorXd::Constant(bus.size(), bus.volts);
-  bus.current_noise = Eigen::VectorXd::Zero(bus.size());
   bus.is_inferred = true;
   return bus;
 }
@@ -182,7 +190,7 @@ double mean_ohms(const Matrix& impedances, const Matrix& current) {
 
 }  // namespace
 
-Relation relate_siblings(const recording::Bus& one, const recording::Bus& other) {
+Relation relate_siblings(const BusSignals& one, const BusSignals& other) {
   const Pair pair(one, other);
   if (pair.shared.empty()) return {.drop = 1, .misfit = 1, .ohms = 0};
   const double level = pair.lateral.volts / pair.trunk.volts;
@@ -191,7 +199,7 @@ Relation relate_siblings(const recording::Bus& one, const recording::Bus& other)
                 pair.lateral.volts * joint_noisiness(one, other));
 }
 
-std::optional<Match> choose_sibling(const std::vector<recording::Bus>& buses, std::size_t bus,
+std::optional<Match> choose_sibling(const std::vector<BusSignals>& buses, std::size_t bus,
                                     const std::vector<std::size_t>& candidates,
                                     const Noise& noise) {
   std::vector<Match> matches;
@@ -211,8 +219,8 @@ std::optional<Match> choose_sibling(const std::vector<recording::Bus>& buses, st
   return odd;
 }
 
-recording::Bus tightened(const recording::Bus& bus, const recording::Bus& other, bool is_sibling) {
-  recording::Bus tight = bus;
+BusSignals tightened(const BusSignals& bus, const BusSignals& other, bool is_sibling) {
+  BusSignals tight = bus;
   if (bus.loose_drops.empty()) return tight;
   std::vector<Matrix> known{bus.causes(), other.voltage * (bus.current.norm() / other.volts)};
   if (is_sibling) known.push_back(other.causes());
@@ -233,19 +241,19 @@ recording::Bus tightened(const recording::Bus& bus, const recording::Bus& other,
   return tight;
 }
 
-recording::Bus junction_of(const recording::Bus& one, const recording::Bus& other,
-                           const Noise& noise) {
+BusSignals junction_of(const BusSignals& one, const BusSignals& other, const Noise& noise) {
   const Pair pair(one, other);
   const auto& [lateral, trunk, shared] = pair;
-  const std::vector<Matrix> x = fit_pair(pair, noise).values;
-  Matrix voltage = trunk.voltage - trunk.current * x[kTrunk];
+  const PairFit fit = fit_pair(pair, noise);
+  const Matrix& passing = fit.passing.ratio;
+  Matrix voltage = trunk.voltage - trunk.current * fit.trunk;
   if (!noise.is_rounding()) {
     // Both tell of the junction's voltage, and their mean has less noise.
     const Matrix gap =
-        pair.shared_voltage() - lateral.current * x[kLateral] - voltage * x[kPassing].transpose();
+        pair.shared_voltage() - lateral.current * fit.lateral - voltage * passing.transpose();
     voltage += gap *
-               linalg::least_squares(x[kPassing], Matrix::Identity(gap.cols(), gap.cols()),
-                                     0.1 * x[kPassing].norm())
+               linalg::least_squares(passing, Matrix::Identity(gap.cols(), gap.cols()),
+                                     0.1 * passing.norm())
                    .transpose() /
                2;
   }
@@ -253,23 +261,23 @@ recording::Bus junction_of(const recording::Bus& one, const recording::Bus& othe
     return inferred_bus(lateral, trunk, trunk.phases, std::move(voltage));
 
   // Each has a phase of its own.
-  const Matrix into_shared = recording::phase_selector(lateral.phases, shared);
+  const Matrix into_shared = network::phase_selector(lateral.phases, shared);
   const Matrix own =
       Matrix::Identity(lateral.size(), lateral.size()) - into_shared * into_shared.transpose();
   const Matrix impedance =
-      into_shared * x[kLateral].transpose() + own * (into_shared.transpose() * x[kLateral])(0, 0);
+      into_shared * fit.lateral.transpose() + own * (into_shared.transpose() * fit.lateral)(0, 0);
   const Phases phases = in_either(lateral, trunk);
   return inferred_bus(lateral, trunk, phases,
-                      voltage * recording::phase_selector(trunk.phases, phases) +
+                      voltage * network::phase_selector(trunk.phases, phases) +
                           (lateral.voltage - lateral.current * impedance) * own *
-                              recording::phase_selector(lateral.phases, phases));
+                              network::phase_selector(lateral.phases, phases));
 }
 
-std::optional<Coupling> find_coupling(const std::vector<recording::Bus>& buses, std::size_t bus,
+std::optional<Coupling> find_coupling(const std::vector<BusSignals>& buses, std::size_t bus,
                                       const std::vector<std::size_t>& candidates,
                                       const std::vector<std::size_t>& pending, const Noise& noise,
                                       double tolerance) {
-  const recording::Bus& own = buses[bus];
+  const BusSignals& own = buses[bus];
   std::vector<std::size_t> beside;
   std::ranges::copy_if(pending, std::back_inserter(beside), [&](std::size_t k) {
     return recording::share_level(own, buses[k]) && in_both(own, buses[k]).empty();
@@ -279,7 +287,7 @@ std::optional<Coupling> find_coupling(const std::vector<recording::Bus>& buses, 
   std::optional<Coupling> found;
   std::size_t fewest = beside.size() + 1;
   for (const std::size_t anchor : candidates) {
-    const recording::Bus& far = buses[anchor];
+    const BusSignals& far = buses[anchor];
     if (recording::share_level(own, far) && !std::ranges::includes(far.phases, own.phases))
       continue;
     const double amperes = own.current.norm();
@@ -317,16 +325,16 @@ std::optional<Coupling> find_coupling(const std::vector<recording::Bus>& buses, 
   return found;
 }
 
-recording::Bus junction_of(const std::vector<recording::Bus>& buses, const Coupling& coupling) {
+BusSignals junction_of(const std::vector<BusSignals>& buses, const Coupling& coupling) {
   // Any will do. A way's own impedance exceeds its mutual one, so this leaves the rest passive.
   const std::complex<double> ohms = std::polar(coupling.mutual_ohms, 1.0);
-  const recording::Bus& a = buses[coupling.bus];
-  const recording::Bus& b = buses[coupling.other];
+  const BusSignals& a = buses[coupling.bus];
+  const BusSignals& b = buses[coupling.other];
   const Phases phases = in_either(a, b);
   return inferred_bus(
       a, b, phases,
-      (a.voltage - ohms * a.current) * recording::phase_selector(a.phases, phases) +
-          (b.voltage - ohms * b.current) * recording::phase_selector(b.phases, phases));
+      (a.voltage - ohms * a.current) * network::phase_selector(a.phases, phases) +
+          (b.voltage - ohms * b.current) * network::phase_selector(b.phases, phases));
 }
 
 }  // namespace gridid::topology

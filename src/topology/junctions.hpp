@@ -13,21 +13,20 @@
 namespace gridid::topology {
 
 /// How well that holds with free matrices. It does not at all if they share no phase.
-[[nodiscard]] Relation relate_siblings(const recording::Bus& one, const recording::Bus& other);
+[[nodiscard]] Relation relate_siblings(const BusSignals& one, const BusSignals& other);
 
 /// The first candidate that holds as well as any.
-[[nodiscard]] std::optional<Match> choose_sibling(const std::vector<recording::Bus>& buses,
+[[nodiscard]] std::optional<Match> choose_sibling(const std::vector<BusSignals>& buses,
                                                   std::size_t bus,
                                                   const std::vector<std::size_t>& candidates,
                                                   const Noise& noise);
 
 /// The bus with those loose drops taken out of its voltage that its parent or its sibling reveals.
-[[nodiscard]] recording::Bus tightened(const recording::Bus& bus, const recording::Bus& other,
-                                       bool is_sibling);
+[[nodiscard]] BusSignals tightened(const BusSignals& bus, const BusSignals& other, bool is_sibling);
 
 /// The bus that both hang from, without a name or a current. They must be tightened.
-[[nodiscard]] recording::Bus junction_of(const recording::Bus& one, const recording::Bus& other,
-                                         const Noise& noise);
+[[nodiscard]] BusSignals junction_of(const BusSignals& one, const BusSignals& other,
+                                     const Noise& noise);
 
 /// Two buses that share no phase, and whose currents flow side by side for a way.
 struct Coupling {
@@ -39,13 +38,13 @@ struct Coupling {
 
 /// If the currents of `pending` buses in other phases are all that keeps the bus from being the
 /// child or the sibling of a candidate: the one that runs beside its own the longest.
-[[nodiscard]] std::optional<Coupling> find_coupling(const std::vector<recording::Bus>& buses,
+[[nodiscard]] std::optional<Coupling> find_coupling(const std::vector<BusSignals>& buses,
                                                     std::size_t bus,
                                                     const std::vector<std::size_t>& candidates,
                                                     const std::vector<std::size_t>& pending,
                                                     const Noise& noise, double tolerance);
 
-[[nodiscard]] recording::Bus junction_of(const std::vector<recording::Bus>& buses,
-                                         const Coupling& coupling);
+[[nodiscard]] BusSignals junction_of(const std::vector<BusSignals>& buses,
+                                     const Coupling& coupling);
 
 }  // namespace gridid::topology

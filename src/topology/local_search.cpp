@@ -3,241 +3,330 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <optional>
 #include <utility>
 
-#include "topology/branch_fit.hpp"
+#include "base/constants.hpp"
+#include "estimate/descent.hpp"
+#include "linalg/products.hpp"
+#include "linalg/share_out.hpp"
 #include "topology/patch.hpp"
 
 namespace gridid::topology {
 namespace {
 
-/// A gain in log-likelihood below this is as likely chance.
-constexpr double kWorthMoving = 8;
+using linalg::product;
+using network::Element;
 
-/// Another place for one end of a link, and the odds of it against the present one.
-struct Rival {
-  std::size_t link = 0;
-  std::size_t kept = 0;
-  std::size_t other = 0;
-  double odds = 0;
-};
+/// The least gain in log-probability for which a move is made. Neighbouring patches judge by
+/// different voltages, and with less they would undo each other's moves.
+constexpr double kWorthMoving = 3;
+/// The log-odds against an arrangement that leaves twice as much beyond noise as another.
+constexpr double kOddsIfTwiceAsBad = 8;
+/// Bounds on the work: of sweeps, of the arms in a patch, and of those whose every choice is tried.
+constexpr int kMostSweeps = 20;
+constexpr std::size_t kMostArms = 8;
+constexpr std::size_t kFewArms = 3;
 
-/// Every choice of links to move if they are few; otherwise one or two, or all but one or two.
-std::vector<std::vector<bool>> arrangements(const Patch& patch, std::size_t links) {
-  constexpr std::size_t kFew = 5;
-  std::vector<std::size_t> movable;
-  std::vector<bool> all(links, false);
-  for (std::size_t k = 0; k < links; ++k) {
-    if (patch.can_move(k)) movable.push_back(k);
-    all[k] = patch.can_move(k);
-  }
-  std::vector<std::vector<bool>> found{std::vector<bool>(links, false)};
-  if (movable.size() > kFew) found.push_back(all);
+/// Every choice of arms to move if they are few; otherwise one or two, or all but one or two.
+std::vector<std::vector<bool>> arrangements(const std::vector<bool>& can_move) {
+  const bool are_many = std::cmp_greater(std::ranges::count(can_move, true), kFewArms + 1);
+  std::vector<std::vector<bool>> found{std::vector<bool>(can_move.size(), false)};
+  if (are_many) found.push_back(can_move);
   const std::size_t starts = found.size();
-  for (const std::size_t link : movable) {
-    const std::size_t varied = movable.size() > kFew ? starts : found.size();
+  for (std::size_t arm = 0; arm < can_move.size(); ++arm) {
+    const std::size_t varied = !can_move[arm] ? 0 : are_many ? starts : found.size();
     for (std::size_t k = 0; k < varied; ++k) {
       found.push_back(found[k]);
-      found.back()[link] = !found[k][link];
+      found.back()[arm] = !found[k][arm];
     }
   }
   return found;
 }
 
+/// What even the best arrangement leaves beyond noise is an error of the model, and a rival must
+/// then be worse by a good share of it to lose.
+double tempering_of(const std::vector<Patch::Verdict>& verdicts) {
+  const Patch::Verdict& best = *std::ranges::min_element(verdicts, {}, &Patch::Verdict::misfit);
+  return std::max(1.0, estimate::excess_of(best.misfit, best.freedom) / kOddsIfTwiceAsBad);
+}
+
+/// Where only noise is left and every drop is plain, moving several arms is worse than moving one.
+bool is_clear(const Patch::Verdict& verdict) {
+  constexpr double kPlainSigmas = 10;
+  return verdict.misfit < 2 * verdict.freedom && std::ranges::min(verdict.passivity) > kPlainSigmas;
+}
+
+/// Minus the log-probability of each.
+std::vector<double> costs_of(const std::vector<Patch::Verdict>& verdicts, double tempering) {
+  std::vector<double> costs;
+  for (const Patch::Verdict& verdict : verdicts) {
+    double cost = verdict.misfit / tempering + verdict.by_fitting + verdict.by_devices;
+    for (const double sigmas : verdict.passivity) {
+      const double z = -sigmas / std::sqrt(2 * tempering);
+      // Beyond this, erfc underflows.
+      cost += z > 10 ? z * z : -std::log(std::erfc(z) / 2);
+    }
+    costs.push_back(std::isfinite(cost) ? cost : base::kInfinite);
+  }
+  return costs;
+}
+
+/// Another place for one end of an element, and the odds of it against the present one.
+struct Rival {
+  std::size_t element = 0;
+  std::size_t end = 0;
+  std::size_t instead = 0;
+  double odds = 0;
+  bool is_tempered = false;
+};
+
+/// What the patches around one centre say.
+struct Finding {
+  double gain = 0;
+  std::vector<std::size_t> arms{};  ///< of the patch that gains most
+  std::vector<bool> moved{};
+  std::vector<Matrix> impedances{};
+  std::vector<Rival> rivals{};
+};
+
 class Search {
  public:
-  Search(const std::vector<recording::Bus>& buses, std::size_t samples, Network& network)
-      : buses_(buses),
-        samples_(samples),
-        links_(network.links),
-        at_bus_(buses.size()),
-        stale_(links_.size(), true),
-        changed_(links_.size(), false),
-        rivals_(links_.size()) {
-    for (std::size_t k = 0; k < links_.size(); ++k) {
-      at_bus_[links_[k].child].push_back(k);
-      at_bus_[links_[k].parent].push_back(k);
-    }
+  Search(estimate::Problem& problem, Flows& flows, double ratio_error)
+      : problem_(problem),
+        elements_(problem.network.elements),
+        flows_(flows),
+        ratio_error_(ratio_error),
+        at_bus_(problem.network.elements_at()),
+        is_stale_(elements_.size(), false),
+        findings_(elements_.size()) {
+    for (std::size_t k = 0; k < elements_.size(); ++k) reopen(k, elements_[k].is_provisional);
   }
 
-  /// Returns which links changed.
-  std::vector<bool> run() {
-    // Neighbouring patches judge by different voltages, so they can undo each other's moves.
-    constexpr int kMostSweeps = 20;
+  bool run(int threads) {
+    bool has_moved = false;
     for (int sweep = 0; sweep <= kMostSweeps; ++sweep) {
-      for (std::size_t k = 0; k < links_.size(); ++k) {
-        if (stale_[k]) examine(k, sweep < kMostSweeps);
+      std::vector<std::size_t> stale;
+      for (std::size_t k = 0; k < elements_.size(); ++k) {
+        if (is_stale_[k]) stale.push_back(k);
+      }
+      is_stale_.assign(elements_.size(), false);
+      linalg::share_out(stale.size(), threads,
+                        [&](std::size_t k) { findings_[stale[k]] = examine(stale[k]); });
+      std::ranges::stable_sort(stale, std::greater{},
+                               [&](std::size_t k) { return findings_[k].gain; });
+      for (const std::size_t centre : stale) {
+        if (sweep == kMostSweeps || findings_[centre].gain < kWorthMoving) break;
+        if (is_stale_[centre]) continue;
+        rearrange(centre);
+        has_moved = true;
       }
     }
-    empty_dead_ends();
     record_confidence();
-    return changed_;
+    return has_moved;
   }
 
  private:
-  [[nodiscard]] bool is_movable(std::size_t link) const {
-    const Link& own = links_[link];
-    // An inferred voltage would only confirm the links that it was inferred from.
-    return own.windings <= Windings::by_phase && own.ratio.sum().real() > 0 &&
-           !buses_[own.child].is_inferred && !buses_[own.parent].is_inferred;
+  /// Its rivals are found by the patches around the elements that it meets.
+  void reopen(std::size_t element, bool is_open) {
+    if (!is_open) return;
+    elements_[element].is_provisional = true;
+    for (const std::size_t end : {elements_[element].from, elements_[element].to}) {
+      for (const std::size_t near : at_bus_[end])
+        is_stale_[near] = is_stale_[near] || near != element;
+    }
   }
 
   [[nodiscard]] bool are_joined(std::size_t a, std::size_t b) const {
-    return std::ranges::any_of(at_bus_[a], [&](std::size_t k) { return links_[k].other(a) == b; });
+    return std::ranges::any_of(at_bus_[a],
+                               [&](std::size_t k) { return elements_[k].other(a) == b; });
   }
 
-  void examine(std::size_t centre, bool may_move) {
-    stale_[centre] = false;
-    rivals_[centre].clear();
-    if (!is_movable(centre)) return;
-    const Link& middle = links_[centre];
-    std::vector<std::size_t> outer;
-    for (const std::size_t end : {middle.child, middle.parent}) {
+  [[nodiscard]] Finding examine(std::size_t centre) const {
+    Finding finding;
+    const Element& middle = elements_[centre];
+    if (middle.is_forced || !middle.is_line() || middle.mixing.norm() > network::kHalfTapStep)
+      return finding;
+    std::vector<std::size_t> arms;
+    for (const std::size_t end : {middle.to, middle.from}) {
       for (const std::size_t k : at_bus_[end]) {
-        const bool closes_triangle = are_joined(links_[k].other(end), middle.other(end));
-        if (k != centre && is_movable(k) && !closes_triangle) outer.push_back(k);
+        if (k != centre && !are_joined(elements_[k].other(end), middle.other(end)))
+          arms.push_back(k);
       }
     }
-    // A patch costs the fourth power of its links, so those of a busbar are taken a few at a time.
-    constexpr std::size_t kMostLinks = 12;
-    const std::size_t patches = outer.size() <= kMostLinks ? 1 : 1 + outer.size() / 5;
+    // Those of a busbar are taken a few at a time.
+    const std::size_t patches = arms.size() <= kMostArms ? 1 : 1 + arms.size() / (kFewArms + 1);
     for (std::size_t first = 0; first < patches; ++first) {
       std::vector<std::size_t> some;
-      for (std::size_t k = first; k < outer.size(); k += patches) some.push_back(outer[k]);
-      if (rearrange(centre, some, may_move)) return;
+      for (std::size_t k = first; k < arms.size(); k += patches) some.push_back(arms[k]);
+      weigh(centre, some, finding);
     }
+    return finding;
   }
 
-  /// Returns whether it moved any of the `outer` links. Otherwise it notes their rivals.
-  bool rearrange(std::size_t centre, const std::vector<std::size_t>& outer, bool may_move) {
-    const Link& middle = links_[centre];
-    std::vector<const Link*> outer_links;
-    outer_links.reserve(outer.size());
-    for (const std::size_t k : outer) outer_links.push_back(&links_[k]);
-    const Patch patch(buses_, middle, outer_links, samples_);
-    const std::vector<std::vector<bool>> options = arrangements(patch, outer.size());
-    std::vector<double> costs;
-    costs.reserve(options.size());
-    for (const auto& moved : options) costs.push_back(patch.cost(moved));
-    const auto best = std::ranges::min_element(costs) - costs.begin();
-    if (may_move && costs[best] < costs.front() - kWorthMoving) {
-      for (std::size_t k = 0; k < outer.size(); ++k) {
-        if (options[best][k]) move(outer[k], centre);
+  /// A bus without a sensor shows only as long as three branches meet there.
+  [[nodiscard]] bool keeps_junctions(const Element& middle, const std::vector<std::size_t>& arms,
+                                     const std::vector<bool>& moved) const {
+    return std::ranges::all_of(std::array{middle.from, middle.to}, [&](std::size_t end) {
+      auto branches = std::ssize(at_bus_[end]);
+      const auto before = branches;
+      for (std::size_t k = 0; k < arms.size(); ++k) {
+        if (moved[k]) branches += shared_end(elements_[arms[k]], middle) == end ? -1 : 1;
       }
-      return true;
+      return !problem_.network.buses[end].is_inferred || branches >= std::min<Index>(before, 3);
+    });
+  }
+
+  void weigh(std::size_t centre, const std::vector<std::size_t>& arms, Finding& finding) const {
+    const Element& middle = elements_[centre];
+    std::vector<bool> can_move;
+    can_move.reserve(arms.size());
+    for (const std::size_t k : arms)
+      can_move.push_back(!elements_[k].is_forced && can_slide(elements_[k], middle));
+    std::vector<std::vector<bool>> options = arrangements(can_move);
+    // Two junctions that exchange all their arms have only exchanged their names.
+    const bool are_nameless = problem_.network.buses[middle.from].is_inferred &&
+                              problem_.network.buses[middle.to].is_inferred;
+    std::erase_if(options, [&](const std::vector<bool>& moved) {
+      return !keeps_junctions(middle, arms, moved) ||
+             (are_nameless && std::ranges::count(moved, false) == 0);
+    });
+    if (options.size() < 2) return;
+    const Patch patch(problem_, flows_, centre, arms, ratio_error_);
+    std::vector<Patch::Verdict> verdicts;
+    verdicts.reserve(options.size());
+    verdicts.push_back(patch.judge(options.front()));
+    if (is_clear(verdicts.front()))
+      std::erase_if(options, [](const std::vector<bool>& moved) {
+        return std::ranges::count(moved, true) > 1;
+      });
+    while (verdicts.size() < options.size())
+      verdicts.push_back(patch.judge(options[verdicts.size()]));
+    const double tempering = tempering_of(verdicts);
+    const std::vector<double> costs = costs_of(verdicts, tempering);
+    const auto best = std::ranges::min_element(costs) - costs.begin();
+    if (std::isinf(costs[best])) return;
+    // A drop that the model's error hides may well be there, so that is no reason to move.
+    const double simpler = std::max(verdicts.front().by_fitting - verdicts[best].by_fitting, 0.0);
+    // A loop spreads the error of a wrong place over all its currents, which narrows the gap.
+    const double margin = problem_.network.has_loops() ? 0 : kOddsIfTwiceAsBad;
+    const double gain = costs.front() - costs[best] - (simpler + margin) * (1 - 1 / tempering);
+    if (gain > finding.gain) {
+      finding = {gain, arms, options[best], verdicts[best].impedances, std::move(finding.rivals)};
     }
-    for (std::size_t k = 0; k < outer.size(); ++k) {
+    for (std::size_t k = 0; k < arms.size(); ++k) {
       std::array<double, 2> weight{0, 0};
       for (std::size_t option = 0; option < options.size(); ++option) {
-        weight[options[option][k] ? 1 : 0] += std::exp(costs[best] - costs[option]);
+        weight[options[option][k] ? 1 : 0] +=
+            std::exp(costs[best] - costs[option]) +
+            verdicts[best].odds_of_switch *
+                std::exp(std::min(verdicts[best].by_devices - verdicts[option].by_devices, 0.0));
       }
-      const std::size_t near = shared_end(outer[k], centre);
-      rivals_[centre].push_back({outer[k], links_[outer[k]].other(near), middle.other(near),
-                                 weight[1] / std::max(weight[0], 1e-300)});
-    }
-    return false;
-  }
-
-  [[nodiscard]] std::size_t shared_end(std::size_t link, std::size_t centre) const {
-    const std::size_t child = links_[centre].child;
-    return links_[link].child == child || links_[link].parent == child ? child
-                                                                       : links_[centre].parent;
-  }
-
-  /// Slides one end of a link along the centre, which then carries that current too, or no more.
-  void move(std::size_t k, std::size_t centre) {
-    Link& link = links_[k];
-    Link& middle = links_[centre];
-    const std::size_t from = shared_end(k, centre);
-    const std::size_t to = middle.other(from);
-    const Matrix among = recording::phase_selector(link.phases, middle.phases);
-    const Eigen::VectorXcd taps = among * middle.ratio.rowwise().sum();
-    // What carries a voltage from the new end to the old one.
-    const Eigen::VectorXcd across = to == middle.parent ? taps : taps.cwiseInverse();
-    Eigen::VectorXcd ratios = link.ratio.rowwise().sum();
-    Matrix delivered = link.parent == from ? Matrix(link.flow * ratios.asDiagonal()) : -link.flow;
-    if (to == middle.parent) {
-      middle.flow -= delivered * among;
-    } else {
-      middle.flow += delivered * across.asDiagonal() * among;
-    }
-    if (link.parent == from) {
-      link.parent = to;
-      ratios = ratios.cwiseProduct(across);
-    } else {
-      link.child = to;
-      link.flow *= across.asDiagonal();
-      ratios = ratios.cwiseQuotient(across);
-    }
-    link.ratio =
-        ratios.asDiagonal() * recording::phase_selector(link.phases, buses_[link.parent].phases);
-    if (middle.flow.norm() < 1e-9 * delivered.norm()) middle.flow.setZero();
-
-    std::erase(at_bus_[from], k);
-    at_bus_[to].push_back(k);
-    changed_[k] = changed_[centre] = true;
-    for (const std::size_t bus : {from, to, link.other(to)}) {
-      for (const std::size_t near : at_bus_[bus]) stale_[near] = true;
+      const std::size_t end = shared_end(elements_[arms[k]], middle);
+      finding.rivals.push_back({arms[k], end, middle.other(end),
+                                weight[1] / std::max(weight[0], 1e-300),
+                                tempering > 1 || verdicts.front().is_rough});
     }
   }
 
-  /// The moves' sums cancel only roughly, and what they leave would pass for a tiny current.
-  void empty_dead_ends() {
-    std::vector<std::vector<std::size_t>> live = at_bus_;
-    for (std::size_t first = 0; first < buses_.size(); ++first) {
-      for (std::size_t bus = first;
-           live[bus].size() == 1 && buses_[bus].is_metered && !buses_[bus].carries_current();) {
-        const std::size_t k = std::exchange(live[bus], {}).front();
-        if (changed_[k]) links_[k].flow.setZero();
-        bus = links_[k].other(bus);
-        std::erase(live[bus], k);
+  void rearrange(std::size_t centre) {
+    const Finding& finding = findings_[centre];
+    const Element& middle = elements_[centre];
+    for (std::size_t k = 0; k < finding.arms.size(); ++k) {
+      if (finding.moved[k]) move(finding.arms[k], centre);
+      elements_[finding.arms[k]].series = finding.impedances[k + 1];
+    }
+    settle_centre(centre, finding.impedances.front());
+    is_stale_[centre] = true;
+    for (const std::size_t end : {middle.from, middle.to}) {
+      for (const std::size_t arm : at_bus_[end]) reopen(arm, true);
+    }
+  }
+
+  void settle_centre(std::size_t centre, const Matrix& impedance) {
+    Element& middle = elements_[centre];
+    // The moves' sums cancel only roughly, and what they leave would pass for a tiny current.
+    for (const std::size_t end : {middle.from, middle.to}) {
+      const network::Bus& bus = problem_.network.buses[end];
+      const bool is_idle = std::ranges::all_of(problem_.batches, [&](const estimate::Batch& batch) {
+        return batch.window.currents.middleRows(bus.first, bus.size()).isZero(0);
+      });
+      if (at_bus_[end].size() == 1 && is_idle && !problem_.unmetered(bus.first) &&
+          problem_.load_at(end) == 0) {
+        flows_[centre].setZero();
+        return;
       }
     }
+    middle.series = impedance;
+  }
+
+  /// The centre then carries that arm's current too, or no more.
+  void move(std::size_t arm, std::size_t centre) {
+    const Element& middle = elements_[centre];
+    const std::size_t old_end = shared_end(elements_[arm], middle);
+    const auto add_to_centre = [&](double sign) {
+      const Matrix taken = product(elements_[arm].incidence(middle.to).transpose(), flows_[arm]);
+      flows_[centre] += sign * product(middle.windings.secondary, taken);
+    };
+    if (old_end == middle.to) add_to_centre(1);
+    flows_[arm] = slide(problem_.network, arm, centre).asDiagonal() * flows_[arm];
+    if (old_end != middle.to) add_to_centre(-1);
+    std::erase(at_bus_[old_end], arm);
+    at_bus_[middle.other(old_end)].push_back(arm);
   }
 
   void record_confidence() {
-    std::vector<double> against(links_.size(), 0);
-    std::vector<double> strongest(links_.size(), 0.01);
-    for (const std::vector<Rival>& found : rivals_) {
-      for (const Rival& rival : found) {
-        against[rival.link] += rival.odds;
-        if (rival.odds <= strongest[rival.link]) continue;
-        strongest[rival.link] = rival.odds;
-        links_[rival.link].runner_up = {rival.kept, rival.other};
+    constexpr double kWorthNaming = 0.01;
+    std::vector<double> against(elements_.size(), 0);
+    std::vector<double> strongest(elements_.size(), kWorthNaming);
+    std::vector<bool> stays_open(elements_.size(), false);
+    for (const Element& element : elements_) {
+      if (!element.is_forced) continue;
+      for (const std::size_t end : {element.from, element.to}) {
+        for (const std::size_t near : at_bus_[end]) stays_open[near] = true;
       }
     }
-    // Places further off are not tried. They matter once more links are in doubt than a feeder's
-    // switches account for.
-    constexpr double kUsualDoubt = 0.2;
-    double doubt = 0;
-    for (const double odds : against)
-      doubt += (1 - 1 / (1 + odds)) / static_cast<double>(against.size());
-    const double nearby = 1 - std::max(0.0, doubt - kUsualDoubt);
-    for (std::size_t k = 0; k < links_.size(); ++k) {
-      links_[k].confidence =
-          is_movable(k) ? std::optional(nearby / (1 + against[k])) : std::nullopt;
+    for (Element& element : elements_) {
+      if (element.is_provisional) element.runner_up.reset();
+    }
+    const std::vector<network::Bus>& buses = problem_.network.buses;
+    for (const Finding& finding : findings_) {
+      for (const auto& [place, end, instead, odds, is_tempered] : finding.rivals) {
+        if (!elements_[place].is_provisional) continue;
+        if (is_tempered && odds > kWorthNaming) stays_open[place] = true;
+        against[place] += odds;
+        if (odds <= strongest[place]) continue;
+        strongest[place] = odds;
+        elements_[place].runner_up = {buses[elements_[place].other(end)].name, buses[instead].name};
+      }
+    }
+    for (std::size_t k = 0; k < elements_.size(); ++k) {
+      if (std::exchange(elements_[k].is_provisional, stays_open[k]))
+        elements_[k].confidence = 1 / (1 + against[k]);
     }
   }
 
-  const std::vector<recording::Bus>& buses_;
-  std::size_t samples_;
-  std::vector<Link>& links_;
+  estimate::Problem& problem_;
+  std::vector<Element>& elements_;
+  Flows& flows_;
+  double ratio_error_;
   std::vector<std::vector<std::size_t>> at_bus_;
-  std::vector<bool> stale_;
-  std::vector<bool> changed_;
-  std::vector<std::vector<Rival>> rivals_;  ///< by the centre of the patch that found them
+  std::vector<bool> is_stale_;
+  std::vector<Finding> findings_;
 };
 
 }  // namespace
 
-void improve_topology(const std::vector<recording::Bus>& buses, const Noise& noise,
-                      std::size_t samples, Network& network) {
-  const double typical = typical_impedance(buses, network);
-  const std::vector<bool> changed = Search(buses, samples, network).run();
-  for (std::size_t k = 0; k < changed.size(); ++k) {
-    if (changed[k]) refit(network.links[k], buses, noise, typical);
-  }
+bool slide_branches(estimate::Problem& problem, Flows& flows, double ratio_error, int threads) {
+  return Search(problem, flows, ratio_error).run(threads);
+}
+
+void allow_for_further_places(network::Network& network) {
+  constexpr double kUsualDoubt = 0.2;
+  double doubt = 0;
+  for (const Element& element : network.elements)
+    doubt += (1 - element.confidence) / static_cast<double>(network.elements.size());
+  for (Element& element : network.elements)
+    element.confidence *= 1 - std::max(0.0, doubt - kUsualDoubt);
 }
 
 }  // namespace gridid::topology

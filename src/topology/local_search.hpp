@@ -1,17 +1,16 @@
 #pragma once
 
-#include <cstddef>
-#include <vector>
-
-#include "recording/buses.hpp"
-#include "topology/link.hpp"
-#include "topology/relation.hpp"
+#include "topology/flows.hpp"
 
 namespace gridid::topology {
 
-/// Moves the ends of links to neighbouring buses for as long as that makes the recording likelier,
-/// refits the links that changed, and gives every link its confidence and its runner-up.
-void improve_topology(const std::vector<recording::Bus>& buses, const Noise& noise,
-                      std::size_t samples, Network& network);
+/// Slides the ends of elements to neighbouring buses for as long as that makes the recording
+/// likelier, and gives them their confidence and their runner-up. It starts from those that are
+/// provisional, and returns whether any moved.
+bool slide_branches(estimate::Problem& problem, Flows& flows, double ratio_error, int threads);
+
+/// Places further off than a neighbour are not tried. They matter once more elements are in doubt
+/// than a feeder's switches account for, and every confidence is then lowered by the excess.
+void allow_for_further_places(network::Network& network);
 
 }  // namespace gridid::topology

@@ -11,7 +11,7 @@ namespace {
 
 /// Of a bus and a dead end off it, whether `a` is the bus. Their voltages say little, so physics
 /// decides: a dead end has no more phases, and its charging current makes it lag.
-bool is_host(const recording::Bus& a, const recording::Bus& b, const recording::Bus& child) {
+bool is_host(const BusSignals& a, const BusSignals& b, const BusSignals& child) {
   // If a regulator or a transformer lies between them, the child is on the side of its own level.
   const double further = recording::voltage_gap(child, b) - recording::voltage_gap(child, a);
   if (std::abs(further) > 3e-3 && a.phases == b.phases &&
@@ -27,9 +27,9 @@ bool is_host(const recording::Bus& a, const recording::Bus& b, const recording::
 
 /// Every bus of an unloaded chain explains the child. `a` is nearer than `b` if the child's current
 /// causes a passive drop from `b` to `a`.
-bool is_nearer(const recording::Bus& a, const recording::Bus& b, const recording::Bus& child,
+bool is_nearer(const BusSignals& a, const BusSignals& b, const BusSignals& child,
                const Noise& noise) {
-  Matrix seen_by_child = a.voltage * recording::phase_selector(a.phases, child.phases);
+  Matrix seen_by_child = a.voltage * network::phase_selector(a.phases, child.phases);
   if (recording::voltage_gap(child, a) > 0.2 || !std::ranges::includes(a.phases, child.phases)) {
     const std::vector<Matrix> r = linalg::triangular_blocks(
         {linalg::side_by_side({a.voltage, child.current * (a.volts / child.current.norm())}),
@@ -44,43 +44,25 @@ bool is_nearer(const recording::Bus& a, const recording::Bus& b, const recording
   return between.ohms.real() + between.ohms.imag() > 0;
 }
 
-/// By the varying drop, which a tap does not distort; by the plain gap where only a switch differs.
-bool is_closer(const recording::Bus& a, const recording::Bus& b, const recording::Bus& centre) {
-  const double to_a = linalg::remainder(centre.voltage, a.voltage_basis).norm();
-  const double to_b = linalg::remainder(centre.voltage, b.voltage_basis).norm();
-  if (std::abs(to_a - to_b) > 0.01 * to_b) return to_a < to_b;
-  return recording::voltage_gap(centre, a) < recording::voltage_gap(centre, b);
-}
-
-Relation relate_to_all(const std::vector<recording::Bus>& buses, const recording::Bus& bus,
-                       const std::vector<std::size_t>& others) {
-  std::vector<Matrix> bases;
-  bases.reserve(others.size());
-  for (const std::size_t other : others) bases.push_back(buses[other].voltage / buses[other].volts);
-  return relate(bus.voltage,
-                linalg::orthonormal_basis(linalg::side_by_side(bases), recording::kRounding),
-                bus.current, bus.volts);
-}
-
 }  // namespace
 
-double joint_noisiness(const recording::Bus& a, const recording::Bus& b) {
+double joint_noisiness(const BusSignals& a, const BusSignals& b) {
   return std::hypot(a.noisiness, b.noisiness) / std::numbers::sqrt2;
 }
 
-Relation relate(const recording::Bus& child, const recording::Bus& parent) {
+Relation relate(const BusSignals& child, const BusSignals& parent) {
   return relate(child.voltage, parent.voltage_basis, child.causes(),
                 child.volts * joint_noisiness(child, parent));
 }
 
-bool mirrors(const recording::Bus& other, const recording::Bus& bus, const Noise& noise) {
+bool mirrors(const BusSignals& other, const BusSignals& bus, const Noise& noise) {
   if (other.carries_current()) return false;
   const double per_unit =
       other.volts * std::sqrt(static_cast<double>(other.size())) * joint_noisiness(other, bus);
   return noise.covers(linalg::remainder(other.voltage, bus.voltage_basis).norm() / per_unit);
 }
 
-std::optional<Match> choose_parent(const std::vector<recording::Bus>& buses, std::size_t child,
+std::optional<Match> choose_parent(const std::vector<BusSignals>& buses, std::size_t child,
                                    const std::vector<std::size_t>& candidates, const Noise& noise) {
   std::vector<Match> choices;
   double best = std::numeric_limits<double>::infinity();
@@ -98,69 +80,6 @@ std::optional<Match> choose_parent(const std::vector<recording::Bus>& buses, std
     }
   }
   return chosen;
-}
-
-NeighbourChoice choose_neighbours(const std::vector<recording::Bus>& buses, std::size_t bus,
-                                  const std::vector<std::size_t>& candidates, const Noise& noise,
-                                  double tolerance) {
-  constexpr std::size_t kMostNeighbours = 6;
-  const recording::Bus& centre = buses[bus];
-  const auto misfit = [&](const std::vector<std::size_t>& others) {
-    const Relation relation = relate_to_all(buses, centre, others);
-    // An unloaded neighbour's own balance gives the voltage without the current, and is no use
-    // here.
-    const bool needs_current = !noise.covers(relation.drop) &&
-                               (relation.drop > 1e-9 || relation.drop > 3 * relation.misfit);
-    return needs_current ? relation.misfit : std::numeric_limits<double>::infinity();
-  };
-  const auto holds = [&](const std::vector<std::size_t>& others) {
-    const Relation relation = relate_to_all(buses, centre, others);
-    return noise.unexplained(relation) <= tolerance &&
-           relation.drop > (noise.is_rounding() ? 3 : 1.2) * relation.misfit;
-  };
-  const auto is_free = [](const std::vector<std::size_t>& taken, std::size_t candidate) {
-    return std::find(taken.begin(), taken.end(), candidate) == taken.end();
-  };
-
-  std::vector<std::size_t> chosen;
-  do {
-    const std::size_t most = std::min({kMostNeighbours, candidates.size(), noise.samples / 6});
-    if (chosen.size() >= most) return {};
-    std::pair<double, std::size_t> best{std::numeric_limits<double>::infinity(), 0};
-    for (const std::size_t candidate : candidates) {
-      if (!is_free(chosen, candidate)) continue;
-      std::vector<std::size_t> trial = chosen;
-      trial.push_back(candidate);
-      best = std::min(best, {misfit(trial), candidate});
-    }
-    if (std::isinf(best.first)) return {};
-    chosen.push_back(best.second);
-  } while (!holds(chosen));
-
-  const double reached = misfit(chosen);
-  for (std::size_t k = chosen.size(); k-- > 0 && chosen.size() > 1;) {
-    std::vector<std::size_t> trial = chosen;
-    std::erase(trial, chosen[k]);
-    if (noise.ties(misfit(trial), reached)) chosen = trial;
-  }
-  // Past an unloaded bus, the next one fits as well: take the nearer.
-  bool has_rival = false;
-  for (std::size_t k = 0; k < chosen.size(); ++k) {
-    for (const std::size_t candidate : candidates) {
-      const recording::Bus& rival = buses[candidate];
-      const recording::Bus& held = buses[chosen[k]];
-      if (!is_free(chosen, candidate)) continue;
-      std::vector<std::size_t> trial = chosen;
-      trial[k] = candidate;
-      if (!noise.ties(misfit(trial), reached)) continue;
-      has_rival = true;
-      const bool nearer = mirrors(rival, held, noise) || mirrors(held, rival, noise)
-                              ? is_host(rival, held, centre)
-                              : is_closer(rival, held, centre);
-      if (nearer) chosen = trial;
-    }
-  }
-  return {chosen, has_rival};
 }
 
 }  // namespace gridid::topology

@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "network/windings.hpp"
 #include "recording/buses.hpp"
 #include "topology/relation.hpp"
 
@@ -12,13 +13,12 @@
 namespace gridid::topology {
 
 /// Misfits are divided by this, or the quietest bus would be everyone's parent.
-[[nodiscard]] double joint_noisiness(const recording::Bus& a, const recording::Bus& b);
+[[nodiscard]] double joint_noisiness(const BusSignals& a, const BusSignals& b);
 
-[[nodiscard]] Relation relate(const recording::Bus& child, const recording::Bus& parent);
+[[nodiscard]] Relation relate(const BusSignals& child, const BusSignals& parent);
 
 /// Whether `other` carries no current and only mirrors the bus's voltage: a dead end off it.
-[[nodiscard]] bool mirrors(const recording::Bus& other, const recording::Bus& bus,
-                           const Noise& noise);
+[[nodiscard]] bool mirrors(const BusSignals& other, const BusSignals& bus, const Noise& noise);
 
 /// Another bus, and how well it explains one's voltage.
 struct Match {
@@ -27,20 +27,9 @@ struct Match {
 };
 
 /// The candidate that the bus would hang from if it were a leaf.
-[[nodiscard]] std::optional<Match> choose_parent(const std::vector<recording::Bus>& buses,
+[[nodiscard]] std::optional<Match> choose_parent(const std::vector<BusSignals>& buses,
                                                  std::size_t child,
                                                  const std::vector<std::size_t>& candidates,
                                                  const Noise& noise);
-
-struct NeighbourChoice {
-  std::vector<std::size_t> buses;
-  bool has_rival = false;  ///< another set fits as well
-};
-
-/// The fewest candidates that, with the bus's current, explain its voltage. Empty if none do.
-[[nodiscard]] NeighbourChoice choose_neighbours(const std::vector<recording::Bus>& buses,
-                                                std::size_t bus,
-                                                const std::vector<std::size_t>& candidates,
-                                                const Noise& noise, double tolerance);
 
 }  // namespace gridid::topology

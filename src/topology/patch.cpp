@@ -1,184 +1,268 @@
 #include "topology/patch.hpp"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
-#include <array>
 #include <cmath>
+#include <numbers>
 
-#include "base/matrix.hpp"
+#include "base/constants.hpp"
+#include "estimate/derivatives.hpp"
+#include "estimate/part.hpp"
+#include "linalg/cholesky.hpp"
 #include "linalg/products.hpp"
+#include "linalg/singular_basis.hpp"
+#include "topology/relation.hpp"
 
 namespace gridid::topology {
 namespace {
 
-constexpr int kPhases = 3;
+using estimate::Batch;
+using linalg::product;
+using network::Element;
 
-Index place_of(const std::vector<int>& phases, int phase) {
-  const auto found = std::ranges::find(phases, phase);
-  return found == phases.end() ? -1 : found - phases.begin();
+const Matrix& side_at(const Element& element, std::size_t end) {
+  return end == element.to ? element.windings.secondary : element.windings.primary;
 }
 
-/// What the link does to a voltage of this phase, from its parent to its child.
-std::complex<double> ratio_of(const Link& link, int phase) {
-  const Index p = place_of(link.phases, phase);
-  return p < 0 ? 1 : link.ratio.row(p).sum();
+/// Gains, taps and shunts all add a multiple of the voltage itself, which says nothing here. So
+/// that is taken out of every channel.
+void remove_common_voltage(const network::Network& network, const Eigen::VectorXd& volts,
+                           Batch& batch) {
+  estimate::Window& window = batch.window;
+  Matrix common = Matrix::Zero(window.voltages.cols(), 3);
+  for (const network::Bus& bus : network.buses) {
+    const bool is_alike = std::ranges::all_of(network.elements, [&](const Element& element) {
+      return element.is_line() ||
+             (&network.buses[element.to] != &bus && &network.buses[element.from] != &bus);
+    });
+    for (Index p = 0; p < bus.size() && (is_alike || &bus < &network.buses[2]); ++p)
+      common.col(bus.phases[p] - 1) += window.voltages.row(bus.first + p) / volts(bus.first + p);
+  }
+  if (batch.noise.has_axes()) common = linalg::side_by_side({common, common.conjugate()});
+  Matrix basis = linalg::orthonormal_basis(common, 1e-14 * common.norm());
+  // With one or two loads, the voltage's unbalance is all that their currents say.
+  constexpr double kLeastLeft = 0.2;
+  const Matrix steady =
+      basis.leftCols(std::min<Index>(basis.cols(), batch.noise.has_axes() ? 2 : 1));
+  const Matrix varying = linalg::remainder(window.currents.transpose(), steady);
+  const linalg::SingularBasis left(
+      linalg::remainder(linalg::orthonormal_basis(varying, 1e-3 * varying.norm()), basis));
+  if (left.rank_above(kLeastLeft) < left.values.size()) basis = steady;
+  for (Matrix* channels : {&window.voltages, &window.currents})
+    *channels = linalg::remainder(channels->transpose(), basis).transpose();
+  window.samples = std::max(window.samples - static_cast<double>(basis.cols()), 0.0);
+}
+
+/// What an element loses, real and reactive together: Re(e^(-j pi/4) sum conj(J)^T Z J).
+struct Losses {
+  double value = 0;
+  double power = 0;       ///< that passes through it
+  Eigen::VectorXd slope;  ///< of the value, in the parameters
+};
+
+Losses losses_of(std::size_t place, const network::Network& network,
+                 const estimate::Parameters& parameters,
+                 const std::vector<estimate::Likelihood>& likelihoods) {
+  const Element& element = network.elements[place];
+  Matrix weights = Matrix::Zero(element.units(), element.units());
+  for (const estimate::Likelihood& likelihood : likelihoods)
+    weights += linalg::gram(likelihood.flow(place).transpose());
+  const Matrix turned = weights.real() * std::polar(1.0, -std::numbers::pi / 4);
+  Eigen::VectorXd gradient = Eigen::VectorXd::Zero(std::ssize(parameters.all));
+  for (Index k = 0; k < gradient.size(); ++k) {
+    const estimate::Parameter& one = parameters.all[k];
+    if (one.owner != place) continue;
+    const Eigen::VectorXcd a = parameters.ports[one.port].mix.head(element.units());
+    const Eigen::VectorXcd b = parameters.ports[one.other_port].mix.head(element.units());
+    gradient(k) = (one.unit * a.cwiseProduct(product(turned, b)).sum()).real() *
+                  (one.port == one.other_port ? 1 : 2);
+  }
+  return {turned.cwiseProduct(element.series).sum().real(),
+          std::sqrt(weights.trace().real()) * network.buses[element.to].volts, gradient};
+}
+
+/// The likelihood that the first element has no impedance, over that of its fitted one. As in
+/// Akaike's criterion, each parameter that the data determines costs 1.
+double likelihood_of_switch(const network::Element& centre, const estimate::Parameters& parameters,
+                            const linalg::Cholesky& factor) {
+  const Index count = centre.units() * (centre.units() + 1);
+  const Eigen::MatrixXd root =
+      factor.forward(Eigen::MatrixXd::Identity(std::ssize(parameters.all), count));
+  const Eigen::MatrixXd covariance = root.transpose().lazyProduct(root);
+  Eigen::VectorXd values(count);
+  for (Index k = 0; k < count; ++k) {
+    const estimate::Parameter& one = parameters.all[k];
+    values(k) = (centre.series(one.port, one.other_port) / one.unit).real();
+  }
+  const linalg::Cholesky own(covariance);
+  if (!own.is_positive()) return 0;
+  return std::exp(static_cast<double>(count) - covariance.trace() -
+                  own.forward(values).squaredNorm() / 2);
 }
 
 }  // namespace
 
-Patch::Patch(const std::vector<recording::Bus>& buses, const Link& centre,
-             const std::vector<const Link*>& outer, std::size_t samples)
-    : parent_level_(Eigen::Vector3d::Ones()), parent_weight_(Eigen::Vector3d::Zero()) {
-  const recording::Bus& parent = buses[centre.parent];
-  const recording::Bus& child = buses[centre.child];
-  const Index rows = parent.voltage.rows();
-  const auto weight_of = [&](const recording::Bus& bus, int phase) {
-    return static_cast<double>(samples) /
-           std::pow(bus.assumed_voltage_noise()(place_of(bus.phases, phase)), 2);
-  };
-  Matrix reference = Matrix::Zero(rows, kPhases);
-  for (const recording::Bus* bus : {&child, &parent}) {
-    for (Index p = 0; p < bus->size(); ++p) reference.col(bus->phases[p] - 1) = bus->voltage.col(p);
-  }
-  Matrix mean = Matrix::Zero(rows, kPhases);
-  for (const int phase : parent.phases) {
-    parent_weight_(phase - 1) = weight_of(parent, phase);
-    mean.col(phase - 1) = parent_weight_(phase - 1) * reference.col(phase - 1);
-  }
-
-  std::vector<const Link*> links{&centre};
-  links.insert(links.end(), outer.begin(), outer.end());
-  std::vector<Matrix> flows;
-  std::vector<Matrix> drops;
-  std::vector<double> weights;
-  for (const Link* link : links) {
-    const bool is_centre = link == &centre;
-    const bool from_parent =
-        is_centre || link->parent == centre.parent || link->parent == centre.child;
-    const std::size_t near = from_parent ? link->parent : link->child;
-    const recording::Bus& far = buses[from_parent ? link->child : link->parent];
-    // The centre's child stands for itself also in the phases that the centre lacks.
-    Arm arm{.phases = is_centre ? child.phases : link->phases,
-            .at_child = near == centre.child,
-            .can_move = std::ranges::includes(centre.phases, link->phases),
-            .first = std::ssize(weights),
-            .level = Eigen::Vector3d::Ones()};
-    for (const int phase : arm.phases) {
-      // Everything is referred to the centre's parent, through the ratios on the way.
-      const std::complex<double> to_near = arm.at_child ? ratio_of(centre, phase) : 1;
-      const std::complex<double> across = ratio_of(*link, phase);
-      const std::complex<double> to_far = from_parent ? to_near * across : to_near / across;
-      const Eigen::VectorXcd voltage = far.voltage.col(place_of(far.phases, phase));
-      arm.level(phase - 1) = voltage.norm() / reference.col(phase - 1).norm();
-      weights.push_back(weight_of(far, phase) * std::norm(to_far));
-      mean.col(phase - 1) += weights.back() / to_far * voltage;
-      drops.emplace_back(voltage / to_far - reference.col(phase - 1));
-      const Index p = place_of(link->phases, phase);
-      const std::complex<double> inward = p < 0 ? 0 : from_parent ? to_far : -to_near;
-      flows.emplace_back(inward * link->flow.col(std::max<Index>(p, 0)));
-    }
-    arms_.push_back(std::move(arm));
-  }
-  // Gains, taps and shunts all add a multiple of the voltage itself, which says nothing here.
-  const Matrix common = linalg::orthonormal_basis(mean, 0);
-  const Matrix varying = linalg::remainder(linalg::side_by_side(flows), common);
-  weights_ = Eigen::Map<Eigen::VectorXd>(weights.data(), std::ssize(weights));
-  flow_products_ = linalg::gram(varying);
-  drop_products_ = linalg::product(varying, linalg::side_by_side(drops), linalg::As::adjoint);
-  // The ratios and flows are right only to a share of the mean drop, and a large drop shows that.
-  double mean_drop = 0;
-  for (const Link* link : links) {
-    mean_drop = std::max(mean_drop, (link->flow * link->impedance).colwise().norm().maxCoeff() /
-                                        buses[link->child].volts);
-  }
-  const double shown =
-      linalg::remainder(linalg::side_by_side(drops), common).colwise().squaredNorm().dot(weights_);
-  const double tempering = 1 + std::pow(0.2 * mean_drop, 2) * shown;
-  weights_ /= tempering;
-  parent_weight_ /= tempering;
-  least_flow_ = 1e-6 * flow_products_.diagonal().real().maxCoeff() + 1e-30;
+std::size_t shared_end(const Element& arm, const Element& centre) {
+  return arm.from == centre.to || arm.to == centre.to ? centre.to : centre.from;
 }
 
-double Patch::cost(const std::vector<bool>& moved) const {
-  const Index columns = weights_.size();
-  std::vector<bool> at_child{true};
-  // The currents, as sums of those that flow now.
-  Matrix sums = Matrix::Identity(columns, columns);
-  for (std::size_t k = 1; k < arms_.size(); ++k) {
-    const Arm& arm = arms_[k];
-    at_child.push_back(arm.at_child != moved[k - 1]);
-    for (Index p = 0; p < std::ssize(arm.phases) && moved[k - 1]; ++p) {
-      sums(arm.first + p, place_of(arms_.front().phases, arm.phases[p])) = arm.at_child ? -1 : 1;
-    }
-  }
-  const Matrix flow_products = sums.transpose() * flow_products_ * sums;
-  const Matrix drop_products = sums.transpose() * drop_products_;
-
-  double cost = cost_of_ratios(at_child);
-  std::vector<std::array<double, 2>> losses(arms_.size(), {0, 0});  // sum, and its variance
-  for (int phase = 1; phase <= kPhases; ++phase) {
-    // Each voltage is the parent's plus the drops on its path; the parent's own is unknown.
-    std::vector<Index> used;
-    std::vector<std::size_t> arm_of;
-    Eigen::VectorXd weights = Eigen::VectorXd::Zero(std::ssize(arms_));
-    Matrix pulls = Matrix::Zero(columns, weights.size());
-    Eigen::MatrixXd paths = Eigen::MatrixXd::Identity(weights.size(), weights.size());
-    for (std::size_t k = 0; k < arms_.size(); ++k) {
-      const Index p = place_of(arms_[k].phases, phase);
-      if (p < 0) continue;
-      weights(Index(k)) = weights_(arms_[k].first + p);
-      pulls.col(Index(k)) = drop_products.col(arms_[k].first + p);
-      paths(Index(k), 0) = at_child[k] ? 1 : 0;
-      for (Index q = 0; q < std::ssize(arms_[k].phases); ++q) {
-        used.push_back(arms_[k].first + q);
-        arm_of.push_back(k);
-      }
-    }
-    if (used.empty()) continue;
-    const Eigen::MatrixXd contrasts =
-        Eigen::MatrixXd(weights.asDiagonal()) -
-        weights * weights.transpose() / (weights.sum() + parent_weight_(phase - 1));
-    const Eigen::MatrixXd coupling = paths.transpose() * contrasts * paths;
-    pulls = (pulls * (contrasts * paths)).eval();
-    Matrix normal = flow_products(used, used).cwiseProduct(coupling(arm_of, arm_of));
-    Eigen::VectorXcd pull(normal.rows());
-    for (Index k = 0; k < pull.size(); ++k) pull(k) = pulls(used[k], Index(arm_of[k]));
-    const double ridge = least_flow_ * weights.maxCoeff();
-    normal.diagonal().array() += ridge;
-    const Matrix covariance = normal.llt().solve(Matrix::Identity(pull.size(), pull.size()));
-    const Eigen::VectorXcd ohms = covariance * pull;
-    // Each free impedance gains 1 by chance.
-    cost += double(pull.size()) - ridge * covariance.trace().real() - pull.dot(ohms).real();
-    for (Index k = 0; k < pull.size(); ++k) {
-      const Arm& arm = arms_[arm_of[k]];
-      if (arm.phases[used[k] - arm.first] != phase) continue;
-      // The complex power that this phase's varying current loses in the link.
-      const auto own = Eigen::seqN(k - (used[k] - arm.first), std::ssize(arm.phases));
-      const Eigen::VectorXcd along = flow_products(Eigen::seqN(arm.first, own.size()), used[k]);
-      const std::complex<double> power = along.dot(ohms(own));
-      losses[arm_of[k]][0] += power.real() + power.imag();
-      losses[arm_of[k]][1] += along.dot(covariance(own, own) * along).real();
-    }
-  }
-  // Two buses in the wrong order fit as well, but with a negative impedance between them.
-  for (const auto& [sum, variance] : losses) {
-    if (sum < 0) cost += sum * sum / (2 * variance);
-  }
-  return cost;
+bool can_slide(const Element& arm, const Element& centre) {
+  const std::size_t end = shared_end(arm, centre);
+  const Matrix& own = side_at(arm, end);
+  const Matrix& along = side_at(centre, end);
+  return product(own, product(along.transpose(), along)) == own;
 }
 
-/// Most links keep the voltage's level, so one regulator is likelier than two.
-double Patch::cost_of_ratios(const std::vector<bool>& at_child) const {
-  constexpr double kHalfTapStep = 3e-3;
+Eigen::VectorXcd slide(network::Network& network, std::size_t arm, std::size_t centre) {
+  Element& element = network.elements[arm];
+  const Element& middle = network.elements[centre];
+  const std::size_t old_end = shared_end(element, middle);
+  const std::size_t new_end = middle.other(old_end);
+  const bool at_from = element.from == old_end;
+  const Matrix along = side_at(middle, old_end).transpose();
+  // The voltage at the new end over that at the old one, for each unit.
+  const Eigen::MatrixXd uses = product(side_at(element, old_end), along).cwiseAbs();
+  Eigen::VectorXcd rise =
+      product(uses.cast<Complex>(), middle.turns).cwiseQuotient(uses.rowwise().sum());
+  if (new_end == middle.from) rise = rise.cwiseInverse();
+  const Matrix across = product(along, side_at(middle, new_end));
+  (at_from ? element.from : element.to) = new_end;
+  Matrix& side = at_from ? element.windings.primary : element.windings.secondary;
+  side = product(side, across);
+  if (at_from && element.mixing.size() > 0) element.mixing = product(element.mixing, across);
+  element.turns.array() *= (at_from ? rise.cwiseInverse() : rise).array();
+  if (element.is_line() && (element.turns.array() - 1).abs().maxCoeff() < network::kHalfTapStep)
+    element.turns.setOnes();
+  element.may_mix |= middle.may_mix;
+  return at_from ? Eigen::VectorXcd::Ones(rise.size()) : Eigen::VectorXcd(rise.cwiseInverse());
+}
+
+Patch::Patch(const estimate::Problem& whole, const Flows& flows, std::size_t centre,
+             const std::vector<std::size_t>& arms, double ratio_error)
+    : gain_spread_(whole.gains.voltage_spread), ratio_error_(ratio_error) {
+  const Element& middle = whole.network.elements[centre];
+  std::vector<std::size_t> buses{middle.from, middle.to};
+  std::vector<std::size_t> elements{centre};
+  for (const std::size_t arm : arms) {
+    const Element& element = whole.network.elements[arm];
+    buses.push_back(element.other(shared_end(element, middle)));
+    elements.push_back(arm);
+  }
+  part_ = estimate::part_of(whole, buses, elements);
+  network::Network& network = part_.network;
+  const Index nodes = network.nodes();
+  // Each bus injects what its elements take from it, and the first makes up the balance.
+  Matrix currents = Matrix::Zero(nodes, flows[centre].cols());
+  for (std::size_t k = 0; k < elements.size(); ++k) {
+    Element& element = network.elements[k];
+    element.prior.frame.resize(0, 0);
+    element.prior.idle = 0;
+    element.errors.clear();
+    for (const std::size_t end : {element.from, element.to}) {
+      if (end == 0) continue;
+      currents.middleRows(network.buses[end].first, network.buses[end].size()) +=
+          product(element.incidence(end).transpose(), flows[elements[k]]);
+    }
+  }
+  part_.flow_sensors.clear();
+  part_.gains = {};
+  part_.unmetered.setZero();
+  part_.unmetered.head(network.buses[0].size()) = true;
+  // What stands in for a hidden voltage further out is taken as measured.
+  part_.hidden.tail(nodes - network.buses[0].size() - network.buses[1].size()) = false;
+  Eigen::VectorXd levels(nodes);
+  for (network::Bus& bus : network.buses) {
+    bus.shunts = {};
+    bus.stray_siemens = 0;
+    levels.segment(bus.first, bus.size()).setConstant(bus.volts);
+  }
+  // One branch in ten is a switch, and exact data shows even its impedance.
+  switch_share_ =
+      0.1 * std::min(1.0, part_.batches.front().noise.voltage(0) / levels(0) / kTraceOfShunts);
+  volts_.setZero(nodes);
+  for (const Batch& batch : part_.batches) volts_ += batch.window.voltages.rowwise().squaredNorm();
+  volts_ = volts_.cwiseSqrt();
+  const double largest = currents.rowwise().norm().cwiseProduct(levels).maxCoeff();
+  Index column = 0;
+  for (Batch& batch : part_.batches) {
+    batch.window.currents = currents.middleCols(column, batch.window.voltages.cols());
+    column += batch.window.voltages.cols();
+    // The flows count as known. Otherwise a drop could be its own cause, through a huge impedance.
+    constexpr double kFinerThanVoltages = 1e-3;
+    batch.noise.current = batch.noise.voltage.cwiseQuotient(volts_).cwiseQuotient(levels) *
+                          std::max(largest, 1.0) * kFinerThanVoltages;
+    batch.noise.axes.prune([&](Index row, Index, Complex) { return row < nodes; });
+    batch.loads.resize(0);
+    batch.weights.resize(0);
+    batch.steady_weight = 1;
+    batch.window = batch.window.compressed(batch.noise.has_axes());
+    remove_common_voltage(network, volts_, batch);
+  }
+}
+
+/// Most lines keep the voltage's level, so one regulator is likelier than two.
+double Patch::cost_of_devices(const network::Network& network) const {
+  const double usual = std::hypot(network::kHalfTapStep, 2 * gain_spread_);
   double cost = 0;
-  for (std::size_t k = 1; k < arms_.size(); ++k) {
-    for (const int phase : arms_[k].phases) {
-      const double near = (at_child[k] ? arms_.front().level : parent_level_)(phase - 1);
-      cost +=
-          2 * std::log1p(std::pow(std::log(arms_[k].level(phase - 1) / near) / kHalfTapStep, 2));
-    }
+  for (const Element& element : network.elements) {
+    if (!element.is_line()) continue;
+    const auto level_at = [&](std::size_t end) -> Eigen::ArrayXd {
+      const network::Bus& bus = network.buses[end];
+      return product(side_at(element, end), volts_.segment(bus.first, bus.size()).cast<Complex>())
+          .real();
+    };
+    cost +=
+        2 * ((level_at(element.to) / level_at(element.from)).log() / usual).square().log1p().sum();
   }
   return cost;
+}
+
+Patch::Verdict Patch::judge(const std::vector<bool>& moved) const {
+  estimate::Problem problem = part_;
+  network::Network& network = problem.network;
+  for (std::size_t k = 0; k < moved.size(); ++k) {
+    if (moved[k]) slide(network, k + 1, 0);
+  }
+  // With the currents known, the errors are linear in the impedances, and one step finds them.
+  const std::vector<estimate::Likelihood> likelihoods = estimate::likelihoods_of(problem);
+  const estimate::Parameters parameters = list_parameters(problem, estimate::Freedom::series);
+  Eigen::MatrixXd system = information_of(problem, parameters, likelihoods);
+  const Eigen::ArrayXd known = system.diagonal();
+  system.diagonal() = (1 + estimate::kRidge) * known + 1;
+  const linalg::Cholesky factor(std::move(system));
+  const double before = estimate::misfit_of(likelihoods);
+  if (!factor.is_positive() || !std::isfinite(before)) return {base::kInfinite};
+  const Eigen::VectorXd values = parameters.values();
+  const Eigen::VectorXd gradient = slope_of(problem, parameters, likelihoods) + values;
+  const Eigen::VectorXd step = -factor.solve(gradient);
+  // The subtraction has only so many digits.
+  constexpr double kDigits = 1e-9;
+  Verdict verdict{.misfit = std::max(before + (values.squaredNorm() + gradient.dot(step)) / 2,
+                                     kDigits * before),
+                  .freedom = problem.equations() * problem.samples(),
+                  .by_fitting = (known / (1 + known)).sum() / 2,
+                  .by_devices = cost_of_devices(network)};
+  parameters.apply(step, network, problem.gains.corrections);
+  std::vector<Losses> all;
+  double largest_drop = 0;
+  for (std::size_t k = 0; k < network.elements.size(); ++k) {
+    const Losses& losses = all.emplace_back(losses_of(k, network, parameters, likelihoods));
+    if (losses.power > 0)
+      largest_drop = std::max(largest_drop, std::abs(losses.value) / losses.power);
+    verdict.impedances.push_back(network.elements[k].series);
+  }
+  for (const auto& [value, power, slope] : all) {
+    // An error in a ratio passes on that share of its neighbours' drops.
+    const double by_ratios = ratio_error_ * largest_drop * power;
+    const double by_noise = factor.forward(slope).norm();
+    if (verdict.passivity.empty()) verdict.is_rough = by_ratios > by_noise;
+    verdict.passivity.push_back(power > 0 ? value / std::hypot(by_noise, by_ratios) : 0);
+  }
+  // Beyond so many standard errors it is surely none.
+  constexpr double kClearlyPassive = 10;
+  if (std::abs(verdict.passivity.front()) < kClearlyPassive)
+    verdict.odds_of_switch =
+        switch_share_ * likelihood_of_switch(network.elements.front(), parameters, factor);
+  return verdict;
 }
 
 }  // namespace gridid::topology

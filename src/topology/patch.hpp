@@ -1,48 +1,54 @@
 #pragma once
 
-#include <Eigen/Core>
 #include <cstddef>
 #include <vector>
 
-#include "recording/buses.hpp"
-#include "topology/link.hpp"
+#include "topology/flows.hpp"
 
 namespace gridid::topology {
 
-/// Two joined buses and the links that leave them. Each of those could as well leave from the
-/// other bus: its own current would stay, and only that between the two would change.
+/// Two joined buses and some of the elements that leave them. Each of those arms could as well
+/// leave from the other bus: its own current would stay, and only that between the two would
+/// change.
 class Patch {
  public:
-  /// `outer` are the other links at the ends of `centre`. None of them may mix phases.
-  Patch(const std::vector<recording::Bus>& buses, const Link& centre,
-        const std::vector<const Link*>& outer, std::size_t samples);
+  /// The `centre` must be a line or a regulator. Each ratio may be off by `ratio_error`.
+  Patch(const estimate::Problem& whole, const Flows& flows, std::size_t centre,
+        const std::vector<std::size_t>& arms, double ratio_error);
 
-  /// Whether the other end of the centre has the phases of this outer link.
-  [[nodiscard]] bool can_move(std::size_t outer) const { return arms_[outer + 1].can_move; }
-
-  /// Minus the log-probability of the patch's voltages, up to a constant, with those outer links
-  /// moved and all impedances fitted anew.
-  [[nodiscard]] double cost(const std::vector<bool>& moved) const;
+  struct Verdict {
+    double misfit = 0;      ///< of its voltages and its priors, with all impedances fitted anew
+    double freedom = 0;     ///< what noise would leave
+    double by_fitting = 0;  ///< what the impedances' freedom gains by chance
+    /// Each element's losses over their standard error. Two buses in the wrong order fit as well as
+    /// in the right one, but with a negative impedance between them.
+    std::vector<double> passivity{};
+    bool is_rough = false;  ///< the ratios, not the noise, limit that of the centre
+    double by_devices = 0;  ///< minus the log-probability of the taps that it needs
+    /// The odds that the centre is a switch instead, under which all arrangements fit alike.
+    double odds_of_switch = 0;
+    std::vector<Matrix> impedances{};  ///< of the centre, and then of the arms
+  };
+  [[nodiscard]] Verdict judge(const std::vector<bool>& moved) const;
 
  private:
-  /// A link and the bus at its far end. The first is the centre, seen from its parent.
-  struct Arm {
-    std::vector<int> phases;
-    bool at_child = false;  ///< of the centre
-    bool can_move = false;
-    Eigen::Index first = 0;  ///< its first column among the flows, and among the voltages
-    Eigen::Vector3d level;   ///< its bus's voltage in each phase, over the patch's own
-  };
+  [[nodiscard]] double cost_of_devices(const network::Network& network) const;
 
-  [[nodiscard]] double cost_of_ratios(const std::vector<bool>& at_child) const;
-
-  std::vector<Arm> arms_;
-  Eigen::Vector3d parent_level_;
-  Eigen::Vector3d parent_weight_;
-  Eigen::VectorXd weights_;  ///< of each voltage: one over its noise's variance
-  Matrix flow_products_;
-  Matrix drop_products_;  ///< of the flows with the voltages less that of the centre's parent
-  double least_flow_ = 0;
+  estimate::Problem part_;
+  Eigen::VectorXd volts_;  ///< of each node
+  double gain_spread_;
+  double ratio_error_;
+  double switch_share_ = 0;  ///< the chance beforehand that the centre has no impedance that shows
 };
+
+/// Slides the end of an arm that is at `centre` along that. Returns the factor on each unit's J
+/// that keeps the current at its other end.
+Eigen::VectorXcd slide(network::Network& network, std::size_t arm, std::size_t centre);
+
+/// The bus that an arm has in common with the centre.
+[[nodiscard]] std::size_t shared_end(const network::Element& arm, const network::Element& centre);
+
+/// Whether the centre has all the phases that the arm uses there.
+[[nodiscard]] bool can_slide(const network::Element& arm, const network::Element& centre);
 
 }  // namespace gridid::topology

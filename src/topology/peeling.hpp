@@ -1,28 +1,24 @@
 #pragma once
 
-#include <cstddef>
-#include <optional>
 #include <vector>
 
 #include "gridid/identify.hpp"
-#include "recording/buses.hpp"
 #include "topology/link.hpp"
 #include "topology/relation.hpp"
 
 namespace gridid::topology {
 
 struct PeelOptions {
-  /// Where the currents end up. If unset, that is wherever one of them proves to be unmeasured.
-  std::optional<std::size_t> root;
+  std::size_t root = 0;  ///< where the currents end up
   bool infers_junctions = true;
   int threads = 1;
   Progress progress{};
 };
 
-/// Takes the grid apart bus by bus. A bus whose branches are found hands its current on to its
-/// neighbours, which makes the next leaf. Appends the junctions that it infers to `buses`. Throws
-/// BadFitError if some current stays unexplained.
-[[nodiscard]] Network peel(std::vector<recording::Bus>& buses, Noise& noise,
-                           const PeelOptions& options);
+/// A first guess at the topology. It takes the grid apart from its leaves: a bus whose branch is
+/// found hands its current on, which makes the next leaf. Where nothing fits, as on a loop or
+/// beside an unmeasured load, it takes what fits best and leaves the rest to the search.
+/// Appends the junctions that it infers to `buses`.
+[[nodiscard]] Forest peel(std::vector<BusSignals>& buses, Noise& noise, const PeelOptions& options);
 
 }  // namespace gridid::topology

@@ -13,13 +13,13 @@ constexpr std::size_t kListed = 64;
 
 /// Sums of many voltages with scattered angles hold the patterns of load that matter most, and
 /// next to nothing of the noise.
-Matrix leading_patterns(const std::vector<recording::Bus>& buses) {
+Matrix leading_patterns(const std::vector<BusSignals>& buses) {
   constexpr Index kPatterns = 48;
   constexpr Index kFewNodes = 400;
   if (recording::count_nodes(buses) <= kFewNodes) return {};
   Matrix sums = Matrix::Zero(buses.front().voltage.rows(), kPatterns);
   Index node = 0;
-  for (const recording::Bus& bus : buses) {
+  for (const BusSignals& bus : buses) {
     for (const auto& voltage : bus.voltage.colwise()) {
       sums.col(node % kPatterns) += std::polar(1 / bus.volts, double(node * node)) * voltage;
       ++node;
@@ -60,9 +60,9 @@ double explained_beside(const Eigen::Ref<const Matrix>& products, Index shared) 
 
 }  // namespace
 
-Ranking::Ranking(const std::vector<recording::Bus>& buses, int threads)
+Ranking::Ranking(const std::vector<BusSignals>& buses, int threads)
     : patterns_(leading_patterns(buses)) {
-  for (const recording::Bus& bus : buses) append(bus);
+  for (const BusSignals& bus : buses) append(bus);
   constexpr std::ptrdiff_t kAtOnce = 16;
   const auto count = std::ssize(buses);
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
@@ -85,7 +85,7 @@ Matrix Ranking::sketched(const Matrix& channels) const {
   return is_large() ? linalg::product(patterns_, channels, linalg::As::adjoint) : channels;
 }
 
-void Ranking::append(const recording::Bus& bus) {
+void Ranking::append(const BusSignals& bus) {
   voltages_.push_back(sketched(bus.voltage));
   const Matrix basis =
       linalg::orthonormal_basis(voltages_.back(), recording::kRounding * bus.volts);
@@ -113,7 +113,7 @@ void Ranking::keep_best(std::size_t bus, Scores scores) {
   lists_[bus].assign(scores.begin(), end);
 }
 
-void Ranking::add(const recording::Bus& bus) {
+void Ranking::add(const BusSignals& bus) {
   const std::size_t added = voltages_.size();
   append(bus);
   keep_best(added,

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "recording/buses.hpp"
+#include "topology/relation.hpp"
 
 namespace gridid::topology {
 
@@ -15,10 +15,10 @@ class Ranking {
  public:
   using Filter = std::function<bool(std::size_t)>;
 
-  Ranking(const std::vector<recording::Bus>& buses, int threads);
+  Ranking(const std::vector<BusSignals>& buses, int threads);
 
   /// Appends a bus.
-  void add(const recording::Bus& bus);
+  void add(const BusSignals& bus);
 
   /// The first `most` others that are wanted.
   [[nodiscard]] std::vector<std::size_t> nearest(std::size_t bus, std::size_t most,
@@ -40,7 +40,7 @@ class Ranking {
   using Scores = std::vector<std::pair<double, std::size_t>>;
 
   [[nodiscard]] Matrix sketched(const Matrix& channels) const;
-  void append(const recording::Bus& bus);
+  void append(const BusSignals& bus);
   /// `products` are those of all bases with the bus's voltage.
   [[nodiscard]] Scores scores_of(std::size_t bus, const Matrix& products) const;
   void keep_best(std::size_t bus, Scores scores);

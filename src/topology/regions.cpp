@@ -2,332 +2,314 @@
 
 #include <algorithm>
 #include <cmath>
-#include <exception>
 #include <map>
 #include <utility>
 
-#include "base/constants.hpp"
-#include "base/matrix.hpp"
-#include "gridid/error.hpp"
-#include "linalg/blas.hpp"
+#include "estimate/part.hpp"
+#include "estimate/priors.hpp"
+#include "linalg/products.hpp"
+#include "linalg/share_out.hpp"
 #include "network/branches.hpp"
+#include "topology/refine.hpp"
+#include "topology/relation.hpp"
+#include "topology/switches.hpp"
 
 namespace gridid::topology {
 namespace {
 
-using Step = network::OutwardWalk::Step;
+using estimate::Batch;
+using estimate::Problem;
+using network::Bus;
+using network::Element;
 
-constexpr Index kMostNodesAtOnce = 600;
-constexpr Index kRegionNodes = 48;
-constexpr double kInflowError = 2e-3;
-constexpr double kDiverged = 20 * kMostDispersion;
+/// The nodes in a region. A fit takes the cube of their number, and a second or two for 600. What a
+/// cut loses is that the two sides check each other's sensors, and a tree
+/// of exact data needs no such check.
+Index region_nodes(const Problem& problem) {
+  constexpr double kWhole = 600;
+  constexpr double kSmallest = 48;
+  const network::Network& network = problem.network;
+  const bool is_plain_tree = !network.has_loops() && !problem.hidden.any() &&
+                             std::ranges::none_of(network.elements, &Element::is_forced);
+  const bool is_exact = typical_noise(problem) < kTraceOfShunts && is_plain_tree &&
+                        !problem.may_lack_loads && !problem.gains.are_fitted();
+  const double affordable =
+      kWhole * std::pow(kWhole / static_cast<double>(problem.network.nodes()), 3);
+  return std::lround(is_exact ? kSmallest : std::max(affordable, kSmallest));
+}
 
-/// Which links a region has.
+/// Which buses and elements a region has.
 struct Part {
-  std::size_t top = 0;            ///< the bus through which it is fed
-  std::vector<Step> inward;       ///< to each of its other buses, the furthest first
-  std::vector<std::size_t> ties;  ///< the links that close its loops
+  std::vector<std::size_t> buses;  ///< the last is its top, through which it is fed
+  std::vector<std::size_t> elements;
   Index nodes = 0;
   std::size_t stage = 0;  ///< after all that feed into it
   bool is_last = false;   ///< its top is a root, and belongs to it
 
-  void take(Part other) {
-    inward.insert(inward.end(), other.inward.begin(), other.inward.end());
-    ties.insert(ties.end(), other.ties.begin(), other.ties.end());
+  void take(const Part& other) {
+    buses.insert(buses.end(), other.buses.begin(), other.buses.end());
+    elements.insert(elements.end(), other.elements.begin(), other.elements.end());
     nodes += other.nodes;
     stage = std::max(stage, other.stage);
   }
 };
 
 /// Never within a loop, and only at a measured bus.
-std::vector<Part> cut_into_parts(const std::vector<recording::Bus>& buses, const Network& network) {
-  const network::OutwardWalk walk =
-      network::walk_outward(buses.size(), network.edges(), network.root);
-  std::vector<Step> tree;
-  std::vector<std::size_t> parent(buses.size(), buses.size());
-  std::vector<std::size_t> depth(buses.size(), 0);
+std::vector<Part> cut_into_parts(const network::Network& network, std::size_t source,
+                                 Index enough) {
+  const std::size_t count = network.buses.size();
+  const network::OutwardWalk walk = network::walk_outward(count, network.edges(), source);
+  std::vector<network::OutwardWalk::Step> tree;
+  std::vector<std::size_t> parent(count, count);
+  std::vector<std::size_t> depth(count, 0);
   for (const std::size_t root : walk.roots) parent[root] = root;
   // What hangs from each bus: through a loop, or otherwise.
-  std::vector<Part> looped(buses.size());
-  std::vector<Part> loose(buses.size());
-  std::vector<bool> is_on_loop(buses.size(), false);
-  for (const Step& step : walk.steps) {
+  std::vector<Part> looped(count);
+  std::vector<Part> loose(count);
+  std::vector<bool> is_on_loop(count, false);
+  for (const auto& step : walk.steps) {
     std::size_t from = step.from;
-    std::size_t to = network.links[step.edge].other(from);
-    if (parent[to] == buses.size()) {
+    std::size_t to = network.elements[step.edge].other(from);
+    if (parent[to] == count) {
       parent[to] = from;
       depth[to] = depth[from] + 1;
       tree.push_back(step);
       continue;
     }
-    looped[to].ties.push_back(step.edge);
+    looped[to].elements.push_back(step.edge);
     for (; from != to; to = parent[to]) {
       if (depth[from] > depth[to]) std::swap(from, to);
       is_on_loop[to] = true;
     }
   }
-
   std::vector<Part> parts;
   for (auto step = tree.rbegin(); step != tree.rend(); ++step) {
-    const std::size_t bus = network.links[step->edge].other(step->from);
+    const std::size_t bus = network.elements[step->edge].other(step->from);
     Part& above = (is_on_loop[bus] ? looped : loose)[step->from];
-    above.take(std::move(loose[bus]));
-    above.take(std::move(looped[bus]));
-    above.take({.inward = {*step}, .ties = {}, .nodes = buses[bus].size()});
-    if (is_on_loop[bus] || above.nodes < kRegionNodes || buses[step->from].is_inferred) continue;
-    above.top = step->from;
+    above.take(std::exchange(loose[bus], {}));
+    above.take(std::exchange(looped[bus], {}));
+    above.take({{bus}, {step->edge}, network.buses[bus].size()});
+    if (is_on_loop[bus] || above.nodes < enough || network.buses[step->from].is_inferred) continue;
+    above.buses.push_back(step->from);
     looped[step->from].stage = std::max(looped[step->from].stage, above.stage + 1);
     parts.push_back(std::exchange(above, {}));
   }
   for (const std::size_t root : walk.roots) {
+    Part last = std::move(loose[root]);
+    last.take(looped[root]);
+    last.buses.push_back(root);
     // A root's current checks the last region, so that is not left empty.
-    if (loose[root].inward.empty() && looped[root].inward.empty()) {
-      const auto last = std::find_if(parts.rbegin(), parts.rend(),
-                                     [&](const Part& part) { return part.top == root; });
-      if (last == parts.rend()) continue;
-      loose[root] = std::move(*last);
-      parts.erase(std::next(last).base());
+    if (last.elements.empty()) {
+      const auto fed = std::find_if(parts.rbegin(), parts.rend(),
+                                    [&](const Part& part) { return part.buses.back() == root; });
+      if (fed == parts.rend()) continue;
+      fed->stage = last.stage;
+      last = std::move(*fed);
+      parts.erase(std::next(fed).base());
     }
-    loose[root].take(std::move(looped[root]));
-    loose[root].top = root;
-    loose[root].is_last = true;
-    parts.push_back(std::move(loose[root]));
+    last.is_last = true;
+    parts.push_back(std::move(last));
   }
   return parts;
 }
 
-/// Calls `work` for 0 to `count`, and throws what the first of them threw.
-template <class Work>
-void share_out(std::size_t count, int threads, const Work& work) {
-  std::vector<std::exception_ptr> failures(count);
-#pragma omp parallel for schedule(dynamic) num_threads(threads)
-  for (std::size_t k = 0; k < count; ++k) {
-    try {
-      work(k);
-    } catch (...) {
-      failures[k] = std::current_exception();
-    }
-  }
-  for (const std::exception_ptr& failure : failures) {
-    if (failure) std::rethrow_exception(failure);
-  }
-}
-
 class Regions {
  public:
-  Regions(const std::vector<recording::Bus>& buses, Network& network)
-      : buses_(buses), network_(network) {
-    found_ = {.dispersion = 0, .unexplained = std::vector(buses.size(), 0.0), .settled = true};
-    for (Corrections* all : {&network.voltage_corrections, &network.current_corrections}) {
-      for (const recording::Bus& bus : buses) {
-        all->factors.emplace_back(Eigen::VectorXcd::Ones(bus.size()));
-        all->errors.emplace_back(Eigen::VectorXcd::Zero(bus.size()));
+  explicit Regions(Problem& whole) : whole_(whole) {
+    verdict_.dispersion = 0;
+    whole.gains.corrections.setZero(whole.channels());
+    whole.gains.errors.setZero(whole.channels());
+  }
+
+  [[nodiscard]] Problem pose(const Part& part) const {
+    Problem problem = part_of(whole_, part.buses, part.elements);
+    if (!problem.gains.are_fitted()) problem.gains = {};
+    for (std::size_t k = 0; k < part.buses.size(); ++k) {
+      Bus& bus = problem.network.buses[k];
+      if (k + 1 == part.buses.size() && !part.is_last) {
+        problem.unmetered.tail(bus.size()) = true;
+        for (Batch& batch : problem.batches)
+          batch.noise.current.segment(bus.first, bus.size()).setZero();
+      } else if (const auto inflow = inflows_.find(part.buses[k]); inflow != inflows_.end()) {
+        add_inflow(problem, bus, inflow->second);
       }
     }
-  }
-
-  /// The top comes last.
-  [[nodiscard]] std::vector<std::size_t> buses_of(const Part& part) const {
-    std::vector<std::size_t> own;
-    own.reserve(part.inward.size() + 1);
-    for (const Step& step : part.inward) own.push_back(network_.links[step.edge].other(step.from));
-    own.push_back(part.top);
-    return own;
-  }
-
-  [[nodiscard]] static std::vector<std::size_t> links_of(const Part& part) {
-    std::vector<std::size_t> own = part.ties;
-    for (const Step& step : part.inward) own.push_back(step.edge);
-    return own;
-  }
-
-  [[nodiscard]] Region pose(const Part& part) const {
-    Region region;
-    const std::vector<std::size_t> own = buses_of(part);
-    for (const std::size_t k : own) {
-      region.buses.push_back(k == part.top && !part.is_last ? as_feed(buses_[k]) : with_inflow(k));
-      region.network.shunts.push_back(network_.shunts[k]);
+    // Not all rivals of the elements at a cut are in the region, so what is known of those stands.
+    for (Element& element : problem.network.elements) {
+      for (const std::size_t end : {element.from, element.to}) {
+        const Bus& bus = problem.network.buses[end];
+        if (bus.stray_siemens > 0 || problem.unmetered(bus.first)) element.is_provisional = false;
+      }
     }
-    keep_few_rows(region.buses);
-    for (const std::size_t k : links_of(part)) {
-      Link& link = region.network.links.emplace_back(network_.links[k]);
-      link.child = std::ranges::find(own, link.child) - own.begin();
-      link.parent = std::ranges::find(own, link.parent) - own.begin();
-      link.flow = Matrix(link.flow.colwise().norm());
-    }
-    region.network.noise = network_.noise;
-    return region;
+    return problem;
   }
 
-  void adopt(const Part& part, const Region& region) {
-    const bool has_diverged = !(region.found.dispersion < kDiverged);
-    if (has_diverged) {
-      keep_separate_fits(part);
-    } else {
-      take_values(part, region);
+  /// `posed` is the region as it was before it was compressed and fitted.
+  void adopt(const Part& part, Problem posed, Region region) {
+    Problem& fitted = region.problem;
+    const std::size_t own = part.buses.size() - (part.is_last ? 0 : 1);
+    if (!part.is_last) hand_on(part.buses.back(), std::move(posed), region);
+    take_sensors(part, fitted, own);
+    for (std::size_t k = 0; k < own; ++k)
+      whole_.network.buses[part.buses[k]].shunts = fitted.network.buses[k].shunts;
+    for (Element& element : fitted.network.elements) {
+      element.from = part.buses[element.from];
+      element.to = part.buses[element.to];
+      elements_.push_back(std::move(element));
     }
-    found_.dispersion += (has_diverged ? kDiverged : region.found.dispersion) *
-                         double(part.inward.size()) / double(buses_.size() - 1);
-    found_.settled &= region.found.settled && !has_diverged;
-    found_.current_error = kInflowError * std::sqrt(double(part.stage + 1));
-    if (part.is_last) return;
-    top_factors_.emplace_back(&part, has_diverged
-                                         ? Eigen::VectorXcd::Ones(buses_[part.top].size())
-                                         : region.network.voltage_corrections.factors.back());
-    hand_on(part);
+    std::ranges::copy(region.verdict.doubts, std::back_inserter(verdict_.doubts));
+    for (estimate::UnmeasuredPower power : region.verdict.unmeasured) {
+      if (power.bus >= own) continue;
+      power.bus = part.buses[power.bus];
+      verdict_.unmeasured.push_back(power);
+    }
+    verdict_.dispersion += region.verdict.dispersion * double(part.elements.size()) /
+                           double(whole_.network.elements.size());
+    verdict_.is_settled &= region.verdict.is_settled;
   }
 
   /// A gain that all of a region's voltages share shows only at its top, in the next region.
-  JointFit finish() {
-    std::vector<Eigen::VectorXcd>& factors = network_.voltage_corrections.factors;
-    for (auto one = top_factors_.rbegin(); one != top_factors_.rend(); ++one) {
+  Verdict finish() {
+    Eigen::VectorXcd& corrections = whole_.gains.corrections;
+    const std::vector<Bus>& buses = whole_.network.buses;
+    for (auto one = tops_.rbegin(); one != tops_.rend(); ++one) {
       const auto& [part, own] = *one;
-      std::map<std::size_t, Eigen::VectorXcd> shifts{
-          {part->top, factors[part->top].cwiseQuotient(own)}};
-      for (auto step = part->inward.rbegin(); step != part->inward.rend(); ++step) {
-        const std::size_t bus = network_.links[step->edge].other(step->from);
-        const Eigen::MatrixXd feeds = outward_ratio(*step).cwiseAbs();
-        const Eigen::VectorXd sums = feeds.rowwise().sum();
-        shifts[bus] =
-            (sums.array() > 0).select((feeds * shifts[step->from]).cwiseQuotient(sums), 1);
-        factors[bus].array() *= shifts[bus].array();
-      }
+      const Bus& top = buses[part->buses.back()];
+      const Complex shift = (corrections.segment(top.first, top.size()) - own).mean();
+      for (std::size_t k = 0; k + 1 < part->buses.size(); ++k)
+        corrections.segment(buses[part->buses[k]].first, buses[part->buses[k]].size()).array() +=
+            shift;
     }
-    return std::move(found_);
+    whole_.network.elements = std::move(elements_);
+    std::ranges::stable_sort(verdict_.unmeasured, std::greater{},
+                             &estimate::UnmeasuredPower::volt_amperes);
+    return std::move(verdict_);
   }
 
  private:
-  void take_values(const Part& part, const Region& region) {
-    const std::vector<std::size_t> own = buses_of(part);
-    const Network& fitted = region.network;
-    for (std::size_t k = 0; k < own.size() - (part.is_last ? 0 : 1); ++k) {
-      network_.shunts[own[k]] = fitted.shunts[k];
-      found_.unexplained[own[k]] = region.found.unexplained[k];
-      for (const auto quantity : {&Network::voltage_corrections, &Network::current_corrections}) {
-        Corrections& all = network_.*quantity;
-        all.factors[own[k]] = (fitted.*quantity).factors[k];
-        all.errors[own[k]] = (fitted.*quantity).errors[k];
-        all.spread = std::max(all.spread, (fitted.*quantity).spread);
-      }
+  /// What the regions beyond a bus deliver there, in each batch.
+  struct Inflow {
+    std::vector<Matrix> currents;
+    double error = 0;  ///< as a share of it
+  };
+
+  static void add_inflow(Problem& problem, Bus& bus, const Inflow& inflow) {
+    double amperes = 0;
+    double volts = 0;
+    for (std::size_t k = 0; k < problem.batches.size(); ++k) {
+      estimate::Window& window = problem.batches[k].window;
+      window.currents.middleRows(bus.first, bus.size()) += inflow.currents[k];
+      amperes += inflow.currents[k].squaredNorm();
+      volts += window.voltages.middleRows(bus.first, bus.size()).squaredNorm();
     }
-    const std::vector<std::size_t> links = links_of(part);
-    for (std::size_t k = 0; k < links.size(); ++k) {
-      Link& link = network_.links[links[k]];
-      link.ratio = fitted.links[k].ratio;
-      link.impedance = fitted.links[k].impedance;
-      link.impedance_errors = fitted.links[k].impedance_errors;
-      link.uninformed_error = fitted.links[k].uninformed_error;
+    const double siemens = std::sqrt(amperes / volts);
+    // Shunts that cause no clear drop within a region show in the next one.
+    constexpr double kUnseenShunts = 0.05;
+    bus.stray_siemens = kUnseenShunts * siemens;
+    for (Batch& batch : problem.batches)
+      batch.noise.current.segment(bus.first, bus.size()).array() +=
+          inflow.error * siemens * bus.volts;
+  }
+
+  void hand_on(std::size_t top, Problem posed, const Region& region) {
+    posed.network = region.problem.network;
+    posed.gains = region.problem.gains;
+    const std::size_t last = posed.network.buses.size() - 1;
+    const Bus& bus = posed.network.buses[last];
+    Inflow& inflow = inflows_[top];
+    inflow.currents.resize(posed.batches.size());
+    for (std::size_t k = 0; k < posed.batches.size(); ++k) {
+      Batch& batch = posed.batches[k];
+      batch.loads = region.problem.batches[k].loads;
+      const estimate::Likelihood likelihood(posed, batch);
+      Matrix& sum = inflow.currents[k];
+      if (sum.size() == 0) sum.setZero(bus.size(), batch.window.voltages.cols());
+      sum -= outflow(posed.network, likelihood, last);
+      // A region's drop is about a hundredth of its voltage, and its current shows no better.
+      constexpr double kVoltsPerDrop = 100;
+      inflow.error =
+          std::max(inflow.error, kVoltsPerDrop * batch.noise.voltage(bus.first) / bus.volts *
+                                     std::sqrt(std::max(region.verdict.dispersion, 1.0)));
     }
+    inflow.error = std::min(inflow.error, 0.01);
   }
 
-  /// One region must not spoil all that lie upstream. Its values are only stand-ins.
-  void keep_separate_fits(const Part& part) {
-    for (const std::size_t k : links_of(part)) network_.links[k].uninformed_error = 0;
-    for (const std::size_t k : buses_of(part)) found_.unexplained[k] = base::kInfinite;
-  }
-
-  static recording::Bus as_feed(recording::Bus bus) {
-    bus.current.setZero();
-    bus.current_noise.setZero();
-    bus.is_metered = false;
-    return bus;
-  }
-
-  [[nodiscard]] recording::Bus with_inflow(std::size_t place) const {
-    recording::Bus bus = buses_[place];
-    const auto inflow = inflows_.find(place);
-    if (inflow == inflows_.end()) return bus;
-    bus.current += inflow->second;
-    // Shunts that cause no clear drop within a region show in the next one. Out of place there,
-    // they leave an error in its current that is far above the noise.
-    bus.stray_siemens = 0.05 * inflow->second.norm() / bus.volts;
-    bus.current_noise += kInflowError * inflow->second.colwise().norm().transpose();
-    return bus;
-  }
-
-  static void keep_few_rows(std::vector<recording::Bus>& buses) {
-    std::vector<Matrix> blocks;
-    for (const recording::Bus& bus : buses) {
-      blocks.push_back(bus.voltage);
-      if (bus.carries_current()) blocks.push_back(bus.current);
+  void take_sensors(const Part& part, const Problem& fitted, std::size_t own) {
+    estimate::Gains& gains = whole_.gains;
+    const std::vector<std::size_t> buses(part.buses.begin(), part.buses.begin() + Index(own));
+    const NodeList nodes = estimate::nodes_of(whole_.network, buses);
+    const Index count = std::ssize(nodes);
+    if (!fitted.gains.are_fitted()) return;
+    for (const auto& [all, some] : {std::pair{&gains.corrections, &fitted.gains.corrections},
+                                    std::pair{&gains.errors, &fitted.gains.errors}}) {
+      (*all)(nodes) = some->head(count);
+      all->tail(whole_.network.nodes())(nodes) = some->segment(fitted.network.nodes(), count);
     }
-    const std::vector<Matrix> r = linalg::triangular_blocks(std::move(blocks));
-    auto next = r.begin();
-    for (recording::Bus& bus : buses) {
-      bus.voltage = *next++;
-      bus.current = bus.carries_current() ? *next++ : Matrix(0 * bus.voltage);
-      bus.voltage_basis.resize(0, 0);
-    }
+    if (!part.is_last)
+      tops_.emplace_back(&part,
+                         fitted.gains.corrections.segment(count, fitted.network.nodes() - count));
   }
 
-  /// From all phases of the near end to all of the far one.
-  [[nodiscard]] Matrix outward_ratio(const Step& step) const {
-    const Link& link = network_.links[step.edge];
-    const Matrix ratio =
-        recording::phase_selector(buses_[link.child].phases, link.phases) * link.ratio;
-    return link.parent == step.from ? ratio : linalg::pseudo_inverse(ratio);
-  }
-
-  static void add(std::map<std::size_t, Matrix>& currents, std::size_t bus, const Matrix& current) {
-    const auto [place, is_new] = currents.emplace(bus, current);
-    if (!is_new) place->second += current;
-  }
-
-  void hand_on(const Part& part) {
-    std::map<std::size_t, Matrix> arrived;
-    for (const Step& step : part.inward) {
-      const std::size_t place = network_.links[step.edge].other(step.from);
-      const recording::Bus bus = with_inflow(place);
-      const Matrix voltage = bus.voltage * network_.voltage_corrections.factors[place].asDiagonal();
-      add(arrived, place,
-          bus.current * network_.current_corrections.factors[place].asDiagonal() -
-              voltage * network_.shunts[place]);
-      add(arrived, step.from, arrived.at(place) * outward_ratio(step));
-    }
-    add(inflows_, part.top, arrived.at(part.top));
-  }
-
-  const std::vector<recording::Bus>& buses_;
-  Network& network_;
-  JointFit found_;
-  std::map<std::size_t, Matrix> inflows_;  ///< from the regions beyond each bus
-  std::vector<std::pair<const Part*, Eigen::VectorXcd>> top_factors_;
+  Problem& whole_;
+  std::vector<Element> elements_;
+  Verdict verdict_;
+  std::map<std::size_t, Inflow> inflows_;
+  std::vector<std::pair<const Part*, Eigen::VectorXcd>> tops_;
 };
 
 }  // namespace
 
-void Region::fit() {
-  const linalg::SerialBlas serial;
-  try {
-    found = fit_jointly(buses, settings, 1, {}, network);
-  } catch (const BadFitError&) {
-    found.dispersion = base::kInfinite;
+void Region::fit(int threads, const Progress& progress) {
+  const estimate::Fit found = refine(problem, source, threads, progress);
+  sharpen_switches(problem, flows_of(problem.network, found.likelihoods));
+  verdict = {found.dispersion, found.is_settled};
+  verdict.unmeasured = estimate::unmeasured_powers(problem, found.likelihoods);
+  const bool leaves_more = is_poor(problem, found);
+  for (std::size_t k = 0; k < problem.network.elements.size(); ++k) {
+    const Element& element = problem.network.elements[k];
+    const double left = std::max(found.unexplained(static_cast<Index>(element.from)),
+                                 found.unexplained(static_cast<Index>(element.to)));
+    const double drop =
+        linalg::product(varying_flow(problem.network, found.likelihoods, k), element.series)
+            .norm() /
+        drop_noise(problem, element);
+    // A drop within the noise is no measure.
+    const double doubt = std::sqrt(left / (drop * drop + problem.samples()));
+    // Ratios that no regulator has can fit a bus that is in the wrong place.
+    const bool is_unreal =
+        element.is_line() && (element.ratio() - element.windings.primary).cwiseAbs().maxCoeff() >
+                                 2 * network::kRegulatorReach;
+    verdict.doubts.push_back(is_unreal ? 1 : !leaves_more ? 0 : std::isfinite(doubt) ? doubt : 1);
   }
 }
 
-JointFit fit_by_regions(const std::vector<recording::Bus>& buses, std::size_t samples,
-                        std::size_t rows, int threads, const Progress& progress,
-                        const RegionFitter& fitter, Network& network) {
-  // In one region, a wrong branch would pass for the gains of a few sensors.
-  const bool is_whole = recording::count_nodes(buses) <= kMostNodesAtOnce;
-  const FitSettings settings{samples, rows, guess_gain_spread(buses, network, samples), is_whole};
-  if (is_whole) return fit_jointly(buses, settings, threads, progress, network);
-  const std::vector<Part> parts = cut_into_parts(buses, network);
+Verdict fit_by_regions(Problem& problem, std::size_t source, int threads, const Progress& progress,
+                       const RegionFitter& fitter) {
+  const Index enough = region_nodes(problem);
+  if (enough >= problem.network.nodes()) {
+    Region whole{std::move(problem), source};
+    whole.fit(threads, progress);
+    problem = std::move(whole.problem);
+    return whole.verdict;
+  }
+  const std::vector<Part> parts = cut_into_parts(problem.network, source, enough);
   std::map<std::size_t, std::vector<const Part*>> stages;
   for (const Part& part : parts) stages[part.stage].push_back(&part);
-  Regions all(buses, network);
+  Regions all(problem);
   std::size_t done = 0;
   for (const auto& numbered : stages) {
     const std::vector<const Part*>& stage = numbered.second;
     if (progress) progress("fitting", double(done) / double(parts.size()));
     std::vector<Region> regions(stage.size());
-    share_out(stage.size(), threads, [&](std::size_t k) {
-      regions[k] = all.pose(*stage[k]);
-      regions[k].settings = settings;
+    linalg::share_out(stage.size(), threads, [&](std::size_t k) {
+      regions[k].problem = all.pose(*stage[k]);
+      regions[k].source = stage[k]->buses.size() - 1;
+      compress(regions[k].problem);
       if (!fitter) regions[k].fit();
     });
     if (fitter) fitter(regions);
-    for (std::size_t k = 0; k < stage.size(); ++k) all.adopt(*stage[k], regions[k]);
+    for (std::size_t k = 0; k < stage.size(); ++k)
+      all.adopt(*stage[k], all.pose(*stage[k]), std::move(regions[k]));
     done += stage.size();
   }
   return all.finish();

@@ -36,14 +36,6 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   return relation;
 }
 
-double systematic_part(double misfit) { return std::clamp(misfit, recording::kRounding, 1e-9); }
-
-double median(std::vector<double> values) {
-  const auto middle = values.begin() + std::ssize(values) / 2;
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle;
-}
-
 double Noise::scatter() const {
   return 1 + (is_rounding() ? 4 : 1.5) / std::sqrt(static_cast<double>(samples));
 }
@@ -69,6 +61,10 @@ double Noise::unexplained(const Relation& relation) const {
   if (covers(relation.misfit)) return 0;
   const double noise = level * scatter();
   return std::sqrt(relation.misfit * relation.misfit - noise * noise) / relation.drop;
+}
+
+double Noise::strain(const Relation& relation) const {
+  return unexplained(relation) * relation.drop / std::hypot(relation.drop, 10 * level);
 }
 
 }  // namespace gridid::topology

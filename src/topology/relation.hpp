@@ -9,6 +9,8 @@
 
 namespace gridid::topology {
 
+using recording::BusSignals;
+
 /// How well V = A V_other + Z J can hold, with A and Z free. Sizes are RMS in per unit.
 struct Relation {
   double drop = 0;    ///< what the other voltages alone leave of V
@@ -20,15 +22,11 @@ struct Relation {
 [[nodiscard]] Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis,
                               const Matrix& current, double volts);
 
-/// A misfit far below any sensor's noise comes from rounding or a solver's tolerance. It is not
-/// white, so more samples do not average it away.
-[[nodiscard]] double systematic_part(double misfit);
-
-/// Of at least one value.
-[[nodiscard]] double median(std::vector<double> values);
-
 /// Below this share of a voltage, noise is the rounding of a program or a file.
 inline constexpr double kLeastSensorNoise = 2e-8;
+
+/// In per unit. One branch stands for several with shunts between them only so well.
+inline constexpr double kTraceOfShunts = 3e-7;
 
 /// Tells a misfit that is noise from one that is a wrong model.
 struct Noise {
@@ -39,8 +37,7 @@ struct Noise {
   /// The most that the currents and the supply leave of any bus's voltage, in per unit. Unset if
   /// there were too few samples to tell noise from signal.
   std::optional<double> worst{};
-  double kept_share = 1;    ///< of the noise's energy, where only the leading rows are kept
-  double least_misfit = 0;  ///< no form of a branch is expected to fit better
+  double kept_share = 1;  ///< of the noise's energy, where only the leading rows are kept
 
   [[nodiscard]] bool is_rounding() const { return of_sensors == 0; }
 
@@ -54,6 +51,9 @@ struct Noise {
   [[nodiscard]] bool runs_backward(const Relation& relation) const;
   /// The share of the drop that neither the current nor noise explains.
   [[nodiscard]] double unexplained(const Relation& relation) const;
+  /// How much speaks against a relation: that share, but where the drop is small, a tenth of the
+  /// misfit over the noise. It orders relations however poor.
+  [[nodiscard]] double strain(const Relation& relation) const;
 };
 
 }  // namespace gridid::topology

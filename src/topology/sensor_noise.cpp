@@ -4,14 +4,15 @@
 #include <cmath>
 #include <utility>
 
+#include "base/median.hpp"
 #include "linalg/factor_analysis.hpp"
 #include "linalg/products.hpp"
 
 namespace gridid::topology {
 namespace {
 
-/// In per unit. Stray admittances that the joint fit leaves out show below this.
-constexpr double kFinestFit = 1e-6;
+/// In per unit. Shunts that peeling leaves out show below this.
+constexpr double kFinestGuess = 1e-6;
 
 /// All channels after a change of rows that puts the span of the loads' currents first.
 struct Rotated {
@@ -20,31 +21,16 @@ struct Rotated {
   Eigen::Index load_rows = 0;
 };
 
-Matrix all_of(const std::vector<recording::Bus>& buses, Matrix recording::Bus::*channels) {
+Matrix all_of(const std::vector<BusSignals>& buses, Matrix BusSignals::*channels) {
   std::vector<Matrix> blocks;
   blocks.reserve(buses.size());
-  for (const recording::Bus& bus : buses) blocks.push_back(bus.*channels);
+  for (const BusSignals& bus : buses) blocks.push_back(bus.*channels);
   return linalg::side_by_side(blocks);
 }
 
-/// Where a current is unknown, those of the source stand in for it. But in these phases the loads
-/// and the shunts explain them, so that they would add only noise.
-Eigen::ArrayX<bool> balanced_phases(const std::vector<recording::Bus>& buses, std::size_t source) {
-  std::vector<Matrix> known{buses[source].voltage_basis};
-  for (const recording::Bus& bus : buses) {
-    if (&bus != &buses[source] && bus.carries_current()) known.push_back(bus.current.normalized());
-  }
-  const Eigen::ArrayXd left =
-      linalg::remainder(buses[source].current,
-                        linalg::orthonormal_basis(linalg::side_by_side(known), 1e-9))
-          .colwise()
-          .norm();
-  return left < 0.05 * left.maxCoeff();
-}
-
 /// Empty if the loads leave too few samples over, or are so many that it would take long.
-std::optional<Rotated> rotate(const std::vector<recording::Bus>& buses,
-                              std::optional<std::size_t> root, std::size_t samples) {
+std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t source,
+                              std::size_t samples) {
   constexpr std::size_t kLeastSpare = 20;
   std::vector<Eigen::Index> loads;
   std::vector<Eigen::Index> others;
@@ -53,20 +39,12 @@ std::optional<Rotated> rotate(const std::vector<recording::Bus>& buses,
   for (std::size_t k = 0; k < buses.size(); ++k) {
     first.push_back(column);
     for (Eigen::Index p = 0; p < buses[k].size(); ++p, ++column) {
-      if (!buses[k].current.col(p).isZero(0)) (k == root ? others : loads).push_back(column);
+      if (!buses[k].current.col(p).isZero(0)) (k == source ? others : loads).push_back(column);
     }
   }
   if (std::ssize(loads) > kMostLoads) return std::nullopt;
-  if (const std::size_t source = recording::find_source(buses, {});
-      (!root || !buses[*root].is_metered) && buses[source].watts() > 0) {
-    const Eigen::ArrayX<bool> balanced = balanced_phases(buses, source);
-    for (Eigen::Index p = 0; p < balanced.size(); ++p) {
-      if (balanced(p) && std::erase(loads, first[source] + p) > 0)
-        others.push_back(first[source] + p);
-    }
-  }
-  const Matrix voltages = all_of(buses, &recording::Bus::voltage);
-  const Matrix currents = all_of(buses, &recording::Bus::current);
+  const Matrix voltages = all_of(buses, &BusSignals::voltage);
+  const Matrix currents = all_of(buses, &BusSignals::current);
   for (;;) {
     const Eigen::Index count = std::ssize(loads);
     const Matrix r = linalg::triangularised(
@@ -91,10 +69,10 @@ std::optional<Rotated> rotate(const std::vector<recording::Bus>& buses,
 }
 
 /// `left` is what the currents leave of each voltage, in per unit and over `spare` samples.
-double worst_of_buses(const std::vector<recording::Bus>& buses, std::size_t source,
-                      const Matrix& left, double spare) {
+double worst_of_buses(const std::vector<BusSignals>& buses, std::size_t source, const Matrix& left,
+                      double spare) {
   std::vector<Eigen::Index> first{0};
-  for (const recording::Bus& bus : buses) first.push_back(first.back() + bus.size());
+  for (const BusSignals& bus : buses) first.push_back(first.back() + bus.size());
   const Matrix supply = left.middleCols(first[source], buses[source].size());
   const Eigen::VectorXd squares =
       linalg::remainder(left, linalg::orthonormal_basis(supply, recording::kRounding))
@@ -109,23 +87,20 @@ double worst_of_buses(const std::vector<recording::Bus>& buses, std::size_t sour
 
 /// Only the sum of the currents' noise shows, in the balance at the source. It is shared out in
 /// proportion to their sizes.
-double current_noise_share(const std::vector<recording::Bus>& buses, std::size_t source,
+double current_noise_share(const std::vector<BusSignals>& buses, std::size_t source,
                            double imbalance) {
   double squares = 0;
-  for (const recording::Bus& bus : buses)
-    squares += bus.current.squaredNorm() * bus.volts * bus.volts;
+  for (const BusSignals& bus : buses) squares += bus.current.squaredNorm() * bus.volts * bus.volts;
   return imbalance * buses[source].volts / std::sqrt(squares);
 }
 
 }  // namespace
 
-Noise separate_noise(std::vector<recording::Bus>& buses, std::optional<std::size_t> root,
-                     std::size_t samples) {
+Noise separate_noise(std::vector<BusSignals>& buses, std::size_t source, std::size_t samples) {
   const auto count = static_cast<double>(samples);
-  const std::optional<Rotated> rotated = rotate(buses, root, samples);
+  const std::optional<Rotated> rotated = rotate(buses, source, samples);
   if (!rotated) return {.samples = samples};
   const Rotated& all = *rotated;
-  const std::size_t source = root ? *root : recording::find_source(buses, {});
   const double spare = count - static_cast<double>(all.load_rows);
 
   const Eigen::Index rest = all.voltages.rows() - all.load_rows;
@@ -134,10 +109,12 @@ Noise separate_noise(std::vector<recording::Bus>& buses, std::optional<std::size
   const Matrix left =
       all.voltages.bottomRows(rest) * (to_sample * volts.cwiseInverse()).asDiagonal();
   const auto typical_of = [](const linalg::Factors& found) {
-    return median({found.noise.begin(), found.noise.end()});
+    return base::median({found.noise.begin(), found.noise.end()});
   };
   const auto current_share_of = [&](const linalg::Factors& found) {
-    if (!root || !buses[source].is_metered) return typical_of(found);  // nothing else tells
+    // An unknown current leaves no balance to tell by.
+    if (!buses[source].carries_current() || !std::ranges::all_of(buses, &BusSignals::is_metered))
+      return typical_of(found);
     const double free = spare - static_cast<double>(found.basis.cols());
     return current_noise_share(
         buses, source,
@@ -164,11 +141,12 @@ Noise separate_noise(std::vector<recording::Bus>& buses, std::optional<std::size
     factors.noise = factors.noise.cwiseMin(every.noise.cwiseMax(typical));
   }
 
-  const double assumed = std::max(typical, kFinestFit);
+  const double assumed = std::max(typical, kFinestGuess);
   const Eigen::Index rows = all.load_rows + factors.basis.cols();
   // On fewer, the fit of one branch would leave nothing to judge it by.
   constexpr Eigen::Index kFewestRows = 12;
-  const bool keeps_all = rows < kFewestRows;
+  // An unmeasured load varies in the rows that would go.
+  const bool keeps_all = rows < kFewestRows || current_share > kNoisierAtMost * assumed;
   const auto signal_of = [&](const Matrix& channels) -> Matrix {
     if (keeps_all) return channels;
     Matrix kept(rows, channels.cols());
@@ -180,23 +158,15 @@ Noise separate_noise(std::vector<recording::Bus>& buses, std::optional<std::size
   const Matrix currents = signal_of(all.currents);
   assume_noise(buses, current_share);
   Eigen::Index column = 0;
-  for (recording::Bus& bus : buses) {
+  for (BusSignals& bus : buses) {
     const auto own = Eigen::seqN(column, bus.size());
     column += bus.size();
     bus.set_voltage(voltages(Eigen::all, own));
     bus.current = currents(Eigen::all, own);
     bus.voltage_noise = factors.noise(own).cwiseProduct(volts(own));
-    bus.least_noise = std::max(typical / 3, kFinestFit);
-    bus.noisiness = bus.assumed_voltage_noise().norm() / volts(own).norm() / assumed;
-  }
-  // Where the root's voltage varies by no more than its noise, a transformer's ratio could grow
-  // without bound to take up the errors beyond it. A known current would forbid that.
-  recording::Bus& top = buses[source];
-  if (!top.is_metered &&
-      linalg::orthonormal_basis(top.voltage, 3 * top.voltage_noise.maxCoeff()).cols() <
-          top.size()) {
-    top.voltage_noise /= 10;
-    top.least_noise /= 10;
+    // No channel is trusted far beyond the others, as the model is no better than they are.
+    bus.voltage_noise = bus.voltage_noise.cwiseMax(typical / 3 * bus.volts);
+    bus.noisiness = std::max(bus.voltage_noise.norm() / volts(own).norm(), kFinestGuess) / assumed;
   }
   // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
   const double kept = keeps_all ? count : static_cast<double>(rows);
@@ -207,12 +177,11 @@ Noise separate_noise(std::vector<recording::Bus>& buses, std::optional<std::size
                .worst = worst};
 }
 
-void assume_noise(std::vector<recording::Bus>& buses, double share) {
-  for (recording::Bus& bus : buses) {
+void assume_noise(std::vector<BusSignals>& buses, double share) {
+  for (BusSignals& bus : buses) {
     if (bus.is_inferred) continue;
     bus.voltage_noise = share * bus.voltage.colwise().norm();
     bus.current_noise = share * bus.current.colwise().norm();
-    bus.least_noise = kFinestFit;
   }
 }
 

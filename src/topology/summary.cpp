@@ -7,9 +7,8 @@
 #include <map>
 #include <set>
 #include <string>
-#include <string_view>
 
-#include "topology/validation.hpp"
+#include "base/names.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -20,14 +19,12 @@ bool has_status(const Branch& branch, Status status) {
   });
 }
 
-std::vector<std::string> dead_nodes(const Model& model, const std::vector<recording::Bus>& buses) {
-  std::vector<bool> live(model.nodes.size(), false);
-  for (const recording::Bus& bus : buses) {
-    for (const Eigen::Index node : bus.nodes) live[node] = true;
-  }
+std::vector<std::string> dead_nodes(const Guess& guess) {
+  std::vector<bool> live(guess.nodes.size(), false);
+  for (const Index node : guess.places) live[node] = true;
   std::vector<std::string> names;
   for (std::size_t k = 0; k < live.size(); ++k) {
-    if (!live[k]) names.push_back(model.nodes[k].name());
+    if (!live[k]) names.push_back(guess.nodes[k].name());
   }
   return names;
 }
@@ -48,111 +45,51 @@ std::vector<std::string> on_triangles(const Model& model) {
   return {corners.begin(), corners.end()};
 }
 
-std::string in_words(const RegressionSummary& fit) {
-  std::string text = fmt::format("misfit     {:.1e} of the currents", fit.misfit);
-  if (fit.lambda) {
-    text +=
-        fmt::format("\npenalty    lambda {:g}{}, solved to a duality gap of {:.1e}", *fit.lambda,
-                    fit.gamma ? fmt::format(", gamma {:g}", *fit.gamma) : "", fit.duality_gap);
-  }
-  if (!fit.basis.empty()) text += fmt::format("\nbasis      {} nodes form Y22", fit.basis.size());
-  return text;
+void notice(IdentifySummary& summary, std::string_view text,
+            const std::vector<std::string>& names) {
+  if (!names.empty())
+    summary.notices.push_back(fmt::format("{}: {}", text, base::name_some(names)));
 }
 
-}  // namespace
-
-void describe(IdentifySummary& summary, const Assembly& assembly,
-              const std::vector<recording::Bus>& buses, const Network& network) {
-  const Model& model = assembly.model;
-  summary.buses = buses.size();
-  summary.nodes = model.nodes.size();
-  summary.branches = model.branches.size();
-  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
-  summary.source_bus = model.source_bus;
-  summary.noise = network.noise;
-  const auto notice = [&](std::string_view text, const std::vector<std::string>& names) {
-    if (!names.empty())
-      summary.notices.push_back(fmt::format("{}: {}", text, base::name_some(names)));
-  };
-  if (summary.unmeasured_current_at) {
-    summary.notices.push_back(fmt::format(
-        "about {:.3g} kW that no sensor measures is {} at or beyond {}; the model leaves that "
-        "current open",
-        std::abs(network.unbalanced_watts) / 1e3,
-        network.unbalanced_watts > 0 ? "drawn" : "delivered", *summary.unmeasured_current_at));
-  }
-  notice("junctions without a sensor were inferred", model.inferred_buses);
-  if (!model.inferred_buses.empty()) {
-    summary.notices.emplace_back(
-        "what lies in series between two buses is one branch, be it lines, switches or a "
-        "transformer, and unmeasured dead ends do not show");
-    if (std::ranges::none_of(network.links, [&](const Link& link) {
-          return buses[link.child].is_inferred && buses[link.parent].is_inferred;
-        })) {
-      summary.notices.emplace_back(
-          "a loop of three branches can look just like a junction; if every bus has a sensor, give "
-          "--no-hidden-buses");
+void describe_unmeasured(IdentifySummary& summary, const Guess& guess, const Verdict& verdict) {
+  constexpr std::size_t kMostNamed = 5;
+  // A load so much smaller than another only takes up an error of the model.
+  constexpr double kLeastShare = 0.01;
+  std::size_t count = 0;
+  double further = 0;
+  double greatest = 0;
+  for (const estimate::UnmeasuredPower& power : verdict.unmeasured) {
+    const auto [bus, watts, volt_amperes] = power;
+    const std::string& name = guess.problem.network.buses[bus].name;
+    if (std::ranges::count(guess.declared_unmetered, name) > 0 || !power.is_steady()) continue;
+    greatest = std::max(greatest, volt_amperes);
+    if (volt_amperes < kLeastShare * greatest) continue;
+    if (count++ >= kMostNamed) {
+      further += watts;
+      continue;
     }
-  }
-  notice("a loop of three branches can also be a junction without a sensor", on_triangles(model));
-  std::set<std::pair<std::string, std::string>> traded;
-  for (const Link& link : network.links) {
-    if (link.inseparable.any())
-      traded.insert(std::minmax(buses[link.child].name, buses[link.parent].name));
-  }
-  std::vector<std::string> inseparable;
-  std::vector<std::string> unobservable;
-  std::vector<std::string> partial;
-  std::vector<std::string> bounded;
-  std::vector<std::string> doubtful;
-  for (const Branch& branch : assembly.model.branches) {
-    const std::string name = fmt::format("{}-{}", branch.from, branch.to);
-    if (branch.confidence.value_or(1) < 0.9) doubtful.push_back(name);
-    if (traded.contains(std::minmax(branch.from, branch.to))) {
-      inseparable.push_back(name);
-    } else if (branch.status == Status::unobservable) {
-      unobservable.push_back(name);
-    } else if (has_status(branch, Status::unobservable)) {
-      partial.push_back(name);
-    } else if (has_status(branch, Status::bounded)) {
-      bounded.push_back(name);
-    }
-  }
-  notice("some entries are known only as sums along the way, and are marked unobservable",
-         inseparable);
-  notice("unobservable (a dead end, or no current to ground), so only stand-ins", unobservable);
-  notice("partly unobservable, as the phases' currents do not all vary independently", partial);
-  notice("bounded, as the impedance is below what the data resolves", bounded);
-  notice("placed with less than 90% confidence (branches.csv has the runners-up)", doubtful);
-  if (3 * doubtful.size() > 2 * assembly.model.branches.size()) {
-    summary.notices.emplace_back(
-        "noise hides most of the topology, and an impedance can then be further off than its "
-        "standard error says; record for longer");
-  }
-  notice("no voltage, so joined to nothing", dead_nodes(assembly.model, buses));
-  if (assembly.roots.size() > 1) {
+    if (!summary.unmeasured_current_at) summary.unmeasured_current_at = name;
     summary.notices.push_back(
-        fmt::format("the buses form {} separate grids", assembly.roots.size()));
+        fmt::format("about {:.3g} kW that no sensor measures is {} at or beyond {}; the model "
+                    "leaves that current open",
+                    std::abs(watts) / 1e3, watts > 0 ? "drawn" : "delivered", name));
   }
-  if (summary.skipped_samples > 0) {
-    summary.notices.push_back(fmt::format(
-        "{} samples were skipped, for values that are missing or bad", summary.skipped_samples));
+  if (count > kMostNamed) {
+    summary.notices.push_back(
+        fmt::format("and {:.3g} kW more at {} further buses", further / 1e3, count - kMostNamed));
   }
 }
 
-void add_notices(IdentifySummary& summary, const JointFit& fit,
-                 const std::vector<recording::Bus>& buses, std::size_t source) {
-  if (!fit.settled) summary.notices.emplace_back("the joint fit stopped before it had settled");
-  if (const auto worst = unexplained_buses(fit); !worst.empty()) {
-    summary.notices.push_back(fmt::format(
-        "more than noise is left of the voltages at {}: a branch there may be wrong, or a load "
-        "unmeasured, so their standard errors are widened",
-        recording::name_buses(buses, worst)));
-  }
-  if (!buses[source].is_metered) return;
-  const double imbalance = buses[source].current_noise.norm() / buses[source].current.norm();
-  const double voltage_noise = buses[source].voltage_noise.norm() / buses[source].voltage.norm();
-  if (imbalance > std::max(1e-3, 10 * voltage_noise)) {
+/// Whatever their cause, the currents' noise shows as the share by which they fail to balance.
+void describe_balance(IdentifySummary& summary, const Guess& guess) {
+  const network::Bus& source = guess.problem.network.buses[guess.source];
+  const estimate::Batch& batch = guess.problem.batches.front();
+  const auto own = Eigen::seqN(source.first, source.size());
+  const double amperes = source.volts * batch.window.currents(own, Eigen::all).norm() /
+                         batch.window.voltages(own, Eigen::all).norm();
+  const double imbalance = batch.noise.current(own).maxCoeff() / amperes;
+  // The finest class of current transformers.
+  if (amperes > 0 && imbalance > std::max(1e-3, 10 * guess.noise)) {
     summary.notices.push_back(
         fmt::format("the currents balance only to {:.2g}%: their sensors are that noisy, or a load "
                     "is unmeasured",
@@ -160,23 +97,89 @@ void add_notices(IdentifySummary& summary, const JointFit& fit,
   }
 }
 
-}  // namespace gridid::topology
-
-namespace gridid {
-
-std::string IdentifySummary::brief() const {
-  std::string text = fmt::format(
-      "buses      {} ({} nodes), fed from {}\n"
-      "branches   {}, {}\n"
-      "samples    {}{}\n",
-      buses, nodes, source_bus, branches,
-      loops == 0 ? "radial" : fmt::format("with {} loop{}", loops, loops == 1 ? "" : "s"), samples,
-      rank ? fmt::format(", voltage rank {} of {}", *rank, nodes) : "");
-  text += regression
-              ? topology::in_words(*regression)
-              : fmt::format("residual   {:.1e} per unit, at a noise of {:.1e}", residual, noise);
-  for (const std::string& notice : notices) text += "\nnote       " + notice;
-  return text;
+void describe_junctions(IdentifySummary& summary, const Model& model) {
+  const std::set<std::string> inferred(model.inferred_buses.begin(), model.inferred_buses.end());
+  notice(summary, "junctions without a sensor were inferred", model.inferred_buses);
+  if (!inferred.empty()) {
+    summary.notices.emplace_back(
+        "what lies in series between two buses is one branch, be it lines, switches or a "
+        "transformer, and unmeasured dead ends do not show");
+    if (std::ranges::none_of(model.branches, [&](const Branch& branch) {
+          return inferred.contains(branch.from) && inferred.contains(branch.to);
+        })) {
+      summary.notices.emplace_back(
+          "a loop of three branches can look just like a junction; if every bus has a sensor, give "
+          "--no-hidden-buses");
+    }
+  }
+  notice(summary, "a loop of three branches can also be a junction without a sensor",
+         on_triangles(model));
 }
 
-}  // namespace gridid
+void describe_statuses(IdentifySummary& summary, const Model& model) {
+  std::vector<std::string> inseparable;
+  std::vector<std::string> unobservable;
+  std::vector<std::string> balanced_only;
+  std::vector<std::string> partial;
+  std::vector<std::string> bounded;
+  std::vector<std::string> doubtful;
+  const std::set<std::string> inferred(model.inferred_buses.begin(), model.inferred_buses.end());
+  for (const Branch& branch : model.branches) {
+    const std::string name = fmt::format("{}-{}", branch.from, branch.to);
+    if (branch.confidence.value_or(1) < 0.9) doubtful.push_back(name);
+    if (!has_status(branch, Status::unobservable)) {
+      if (has_status(branch, Status::bounded)) bounded.push_back(name);
+    } else if (inferred.contains(branch.from) || inferred.contains(branch.to)) {
+      inseparable.push_back(name);
+    } else if (branch.status == Status::unobservable) {
+      unobservable.push_back(name);
+    } else {
+      (has_status(branch, Status::estimated) ? partial : balanced_only).push_back(name);
+    }
+  }
+  notice(summary, "some entries are known only as sums along the way, and are marked unobservable",
+         inseparable);
+  notice(summary, "unobservable (a dead end, or no varying current), so only stand-ins",
+         unobservable);
+  notice(summary, "only the positive sequence is known, as no current returns through the ground",
+         balanced_only);
+  notice(summary, "partly unobservable, as the phases' currents do not all vary independently",
+         partial);
+  notice(summary, "bounded, as the impedance is below what the data resolves", bounded);
+  notice(summary, "placed with less than 90% confidence (branches.csv has the runners-up)",
+         doubtful);
+  if (3 * doubtful.size() > 2 * model.branches.size()) {
+    summary.notices.emplace_back(
+        "noise hides most of the topology, and an impedance can then be further off than its "
+        "standard error says; record for longer");
+  }
+}
+
+}  // namespace
+
+void describe(IdentifySummary& summary, const Assembly& assembly, const Guess& guess,
+              const Verdict& verdict) {
+  const Model& model = assembly.model;
+  summary.buses = guess.problem.network.buses.size();
+  summary.nodes = model.nodes.size();
+  summary.branches = model.branches.size();
+  summary.loops = summary.branches + assembly.roots.size() - summary.buses;
+  summary.source_bus = model.source_bus;
+  summary.noise = guess.noise;
+  if (assembly.roots.size() > 1) {
+    summary.notices.insert(summary.notices.begin(),
+                           fmt::format("the buses form {} separate grids", assembly.roots.size()));
+  }
+  if (!verdict.is_settled) summary.notices.emplace_back("the fit stopped before it had settled");
+  describe_unmeasured(summary, guess, verdict);
+  describe_balance(summary, guess);
+  describe_junctions(summary, model);
+  describe_statuses(summary, model);
+  notice(summary, "no voltage, so joined to nothing", dead_nodes(guess));
+  if (summary.skipped_samples > 0) {
+    summary.notices.push_back(fmt::format(
+        "{} samples were skipped, for values that are missing or bad", summary.skipped_samples));
+  }
+}
+
+}  // namespace gridid::topology

@@ -1,39 +1,31 @@
 #pragma once
 
-#include <cstddef>
 #include <string>
 #include <vector>
 
-#include "recording/buses.hpp"
 #include "topology/assemble.hpp"
-#include "topology/joint_fit.hpp"
-#include "topology/link.hpp"
-#include "topology/relation.hpp"
+#include "topology/regions.hpp"
 
 // Checks of the finished model against the recording and against physics.
-
 namespace gridid::topology {
 
-/// Throws BadFitError if resistances are clearly negative, as currents of the wrong sign make them.
-/// Under noise a few may be, where two buses are in the wrong order: returns the cautions.
-[[nodiscard]] std::vector<std::string> require_passive(const Network& network,
-                                                       const std::vector<recording::Bus>& buses,
-                                                       const Noise& noise);
+/// Throws BadFitError if the fit is poor and the readings say that the grid generates power.
+void require_losses(const Guess& guess, const Verdict& verdict);
 
-/// Throws BadFitError if noise hides the drop of every branch.
-void require_visible_drops(const Network& network);
+/// Throws BadFitError if many resistances are clearly negative, as currents of the wrong sign make
+/// them. A few may be, where two buses are in the wrong order: those lose their confidence, and it
+/// returns the cautions.
+[[nodiscard]] std::vector<std::string> require_passive(Model& model);
 
-/// Throws BadFitError if the joint fit leaves far more than noise.
-void require_explained(const JointFit& fit, const std::vector<recording::Bus>& buses);
+/// Lowers the confidence of the branches at whose ends more than noise is left, and returns the
+/// cautions. Throws BadFitError if that is most of them.
+[[nodiscard]] std::vector<std::string> require_explained(Assembly& assembly,
+                                                         const Verdict& verdict);
 
-/// The buses whose voltages the joint fit leaves unexplained, the worst first.
-[[nodiscard]] std::vector<std::size_t> unexplained_buses(const JointFit& fit);
-
-/// Solves Y for the voltages, given the currents and the voltages at the roots, and returns the RMS
-/// error in per unit. Throws BadFitError if that is far above the noise.
-[[nodiscard]] double require_prediction(const Assembly& assembly,
-                                        const recording::CompressedRecording& data,
-                                        const std::vector<recording::Bus>& buses,
-                                        const Network& network, double noise);
+/// The RMS error in per unit of the voltages that Y gives for the currents and the voltages at the
+/// roots. Currents that are not measured are taken to be whatever suits best.
+[[nodiscard]] double prediction_error(const Assembly& assembly, const Guess& guess,
+                                      const Verdict& verdict,
+                                      const recording::CompressedRecording& data);
 
 }  // namespace gridid::topology

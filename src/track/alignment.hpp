@@ -5,7 +5,7 @@
 
 #include "gridid/model.hpp"
 #include "gridid/recording.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 // Bringing a model and a recording together.
 namespace gridid::track {

@@ -63,7 +63,7 @@ const Whitener& Detector::whitener_for(const Grid& grid, const Blind& blind) {
     if (made_for == blind) return whitener;
   }
   if (whiteners_.size() == kWhitenersKept) whiteners_.pop_front();
-  return whiteners_.emplace_back(blind, Whitener(grid, noise_.deviations(grid, blind))).second;
+  return whiteners_.emplace_back(blind, whitener_of(grid, noise_.deviations(grid, blind))).second;
 }
 
 double Detector::limit(const Grid& grid) const {
@@ -82,7 +82,7 @@ bool Detector::fits(const Grid& grid, const Sample& sample) {
   // The noise may have grown with the load.
   SensorNoise grown = noise_;
   note_sizes(grown, sample.values, blind);
-  misfit_ = Whitener(grid, grown.deviations(grid, blind)).errors(sample.values).squaredNorm();
+  misfit_ = whitener_of(grid, grown.deviations(grid, blind)).errors(sample.values).squaredNorm();
   if (!(misfit_ < limit(grid))) return false;
   noise_ = std::move(grown);
   whiteners_.clear();
@@ -91,7 +91,7 @@ bool Detector::fits(const Grid& grid, const Sample& sample) {
 
 bool Detector::would_fit(const Grid& grid, const Sample& sample) const {
   const Stretch one({sample}, 0, 1, ignored_);
-  return Whitener(grid, noise_in(one).deviations(grid, one.blind))
+  return whitener_of(grid, noise_in(one).deviations(grid, one.blind))
              .errors(one.window)
              .squaredNorm() < limit(grid);
 }

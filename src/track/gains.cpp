@@ -3,33 +3,19 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
-#include <numeric>
+#include <numbers>
 #include <string>
 #include <vector>
 
 #include "base/matrix.hpp"
-#include "linalg/blas.hpp"
-#include "linalg/products.hpp"
+#include "base/median.hpp"
+#include "estimate/fit.hpp"
 
 namespace gridid::track {
 namespace {
 
 using Eigen::VectorXcd;
 using Eigen::VectorXd;
-
-double lower_quartile(std::vector<double> values) {
-  const auto place = values.begin() + std::ssize(values) / 4;
-  std::ranges::nth_element(values, place);
-  return *place;
-}
-
-/// For a positive definite matrix.
-Matrix inverse_of(Matrix a) {
-  const auto size = static_cast<lapack_int>(a.rows());
-  linalg::check_lapack(LAPACKE_zpotrf_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
-  linalg::check_lapack(LAPACKE_zpotri_work(LAPACK_COL_MAJOR, 'L', size, a.data(), size));
-  return a.selfadjointView<Eigen::Lower>();
-}
 
 }  // namespace
 
@@ -69,16 +55,16 @@ double gain_spread(const Grid& grid, const Window& window) {
   }
   // Among fewer, one wrong element could touch them all.
   if (offsets.size() < 9) return 0;
-  const double offset = lower_quartile(offsets);
+  const double offset = base::quantile(offsets, 0.25);
   constexpr double kFinest = 3e-5;
   // A node's error holds its neighbours' too, and a quarter lie below 0.54 of their RMS value.
-  return offset > std::max(kFinest, 3 * lower_quartile(scatters)) ? 1.5 * offset : 0;
+  return offset > std::max(kFinest, 3 * base::quantile(scatters, 0.25)) ? 1.5 * offset : 0;
 }
 
 VectorXcd steady_voltage_gains(const Grid& grid, const Deviations& deviations,
                                const Window& window) {
   const Window mean = window.coherent_part();
-  const Whitener whitener(grid, deviations);
+  const Whitener whitener = whitener_of(grid, deviations);
   const VectorXcd pull = grid.admittance().adjoint() * whitener.multipliers(whitener.errors(mean));
   VectorXcd gains = VectorXcd::Ones(pull.size());
   for (Index k = 0; k < gains.size(); ++k) {
@@ -93,33 +79,17 @@ VectorXcd steady_voltage_gains(const Grid& grid, const Deviations& deviations,
 Gains fit_gains(const Grid& grid, const Deviations& deviations, const Window& readings,
                 double spread) {
   const Index size = readings.voltages.rows();
-  const Whitener whitener(grid, deviations);
-  NodeList nodes(size);
-  std::iota(nodes.begin(), nodes.end(), 0);
-  // With true = reading (1 + c), each c adds a pattern over the nodes times a signal in time.
-  const Matrix patterns = whitener.signature(
-      nodes, linalg::side_by_side({-Matrix(grid.admittance()), Matrix::Identity(size, size)}));
-  const Matrix overlaps = linalg::gram(patterns);
-  VectorXd variances(2 * size);
-  variances << deviations.voltage.cwiseAbs2(), deviations.current.cwiseAbs2();
-
+  const Eigen::VectorXd volts = readings.voltages.rowwise().norm() / std::sqrt(readings.samples);
+  estimate::Problem problem{network::network_of_entries(grid.admittance(), volts),
+                            Mask::Zero(size),
+                            Mask::Zero(size),
+                            {{readings, deviations}}};
+  problem.gains.voltage_spread = problem.gains.current_spread = spread / std::numbers::sqrt2;
+  estimate::calibrate(problem);
   Gains gains(size);
-  VectorXcd corrections = VectorXcd::Zero(2 * size);
-  for (int step = 0; step < 3; ++step) {
-    const Window window = gains.taken_out_of(readings);
-    const Matrix pulls = linalg::product(patterns, whitener.errors(window), linalg::As::adjoint);
-    // Left in the signals, the noise would be lessened by shrinking all readings.
-    const Matrix signals =
-        linalg::stacked(window.voltages, window.currents) - variances.asDiagonal() * pulls;
-    Matrix information = overlaps.cwiseProduct(linalg::gram(signals.transpose()));
-    information.diagonal() = (1 + 1e-11) * information.diagonal().array() + 1 / (spread * spread);
-    const Matrix covariance = inverse_of(std::move(information));
-    corrections -= covariance * (signals.conjugate().cwiseProduct(pulls).rowwise().sum() +
-                                 corrections / (spread * spread));
-    gains.voltage = (1 + corrections.head(size).array()).inverse();
-    gains.current = (1 + corrections.tail(size).array()).inverse();
-    gains.errors = (covariance.diagonal().real() / 2).cwiseSqrt();
-  }
+  gains.voltage = (-problem.gains.corrections.head(size)).array().exp();
+  gains.current = (-problem.gains.corrections.tail(size)).array().exp();
+  gains.errors = problem.gains.errors.real();
   return gains;
 }
 

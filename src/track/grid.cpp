@@ -1,6 +1,5 @@
 #include "track/grid.hpp"
 
-#include <Eigen/OrderingMethods>
 #include <algorithm>
 #include <set>
 #include <string>
@@ -11,16 +10,6 @@ namespace gridid::track {
 namespace {
 
 using Ends = std::pair<std::string, std::string>;
-
-NodeList fill_reducing_order(const SparseMatrix& y) {
-  Eigen::SparseMatrix<double> pattern(y.rows(), y.cols());
-  pattern.setIdentity();
-  pattern += y.cwiseAbs();
-  const Eigen::SparseMatrix<double> squared = pattern * pattern;
-  Eigen::PermutationMatrix<Eigen::Dynamic> order;
-  Eigen::AMDOrdering<int>()(squared, order);
-  return {order.indices().begin(), order.indices().end()};
-}
 
 /// The row that the model has for an element, turned round if switching has reversed its feed.
 Branch row_for(const network::SeriesElement& element, const Model& model,
@@ -90,7 +79,7 @@ Grid::Grid(Model model, Mask hidden)
   network::Elements elements = network::split_into_elements(model_);
   buses_ = std::move(elements.buses);
   bus_of_ = std::move(elements.bus_of);
-  order_ = fill_reducing_order(model_.admittance);
+  order_ = linalg::fill_reducing_order(model_.admittance);
   neighbours_.resize(buses_.size());
 
   std::map<Ends, const Branch*> listed;

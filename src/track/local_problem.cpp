@@ -9,7 +9,7 @@ LocalProblem::LocalProblem(const Grid& grid, const Deviations& deviations, const
                            const BusSet& buses)
     : nodes(grid.nodes_of(buses)), samples(window.samples) {
   const Eigen::Index size = std::ssize(nodes);
-  const Whitener whitener(grid, deviations, nodes);
+  const Whitener whitener = whitener_of(grid, deviations, nodes);
   const Matrix whitened = whitener.errors(window);
   const Eigen::Index elsewhere = whitened.rows() - 2 * size;
   misfit_elsewhere = whitened.topRows(elsewhere).squaredNorm();

@@ -3,7 +3,7 @@
 #include <Eigen/Core>
 
 #include "track/grid.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 namespace gridid::track {
 

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/matrix.hpp"
-#include "topology/relation.hpp"
+#include "base/median.hpp"
 
 namespace gridid::track {
 namespace {
@@ -21,7 +21,7 @@ constexpr double kSumRounding = 2e-15;
 double median_above(const VectorXd& values, double least) {
   std::vector<double> above;
   std::ranges::copy_if(values, std::back_inserter(above), [&](double x) { return x > least; });
-  return above.empty() ? 1 : topology::median(above);
+  return above.empty() ? 1 : base::median(above);
 }
 
 /// Below this, a node is dead. The lowest voltage level is a thousandth of the highest.
@@ -158,7 +158,7 @@ void SensorNoise::learn(const Grid& grid, const Window& window, const Blind& bli
   constexpr int kMostRounds = 30;
   for (int round = 0; round < kMostRounds; ++round) {
     const Deviations before = deviations(grid, blind);
-    const Whitener whitener(grid, before);
+    const Whitener whitener = whitener_of(grid, before);
     // At the likeliest variances, the data pulls on each as hard as pure noise would.
     const Eigen::Array4d found =
         pull(grid, whitener.multipliers(whitener.errors(window)), shares) / window.samples;
@@ -185,7 +185,7 @@ bool SensorNoise::leaves_bias(const Grid& grid, const Window& window, const Blin
   assumed.voltage = assumed.voltage.cwiseMax(persisting * kVoltageFloor * volts());
   assumed.current = assumed.current.cwiseMax(
       persisting * (kCurrentFloor * amperes_ + kVoltAmpereFloor * volts().cwiseInverse()));
-  return Whitener(grid, assumed).errors(window.coherent_part()).squaredNorm() >
+  return whitener_of(grid, assumed).errors(window.coherent_part()).squaredNorm() >
          tolerance * noise_bound(grid.equations(), 5);
 }
 

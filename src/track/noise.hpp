@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "track/grid.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 namespace gridid::track {
 

@@ -4,12 +4,12 @@
 #include <cstddef>
 #include <map>
 #include <optional>
-#include <stdexcept>
 #include <vector>
 
+#include "gridid/error.hpp"
 #include "track/fit.hpp"
 #include "track/grid.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 namespace gridid::track {
 
@@ -20,9 +20,9 @@ inline constexpr double kDecisiveMargin = 10;
 inline constexpr double kWidestMargin = 30;
 
 /// Thrown by a search that has used up the effort that it was allowed.
-class OutOfEffort : public std::runtime_error {
+class OutOfEffort : public Error {
  public:
-  OutOfEffort() : std::runtime_error("the search takes too long") {}
+  OutOfEffort() : Error("the search takes too long") {}
 };
 
 /// A fit that is judged on the whole grid.

@@ -3,7 +3,7 @@
 #include <cstddef>
 
 #include "track/grid.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 namespace gridid::track {
 

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "track/grid.hpp"
-#include "track/whitener.hpp"
+#include "track/whitened.hpp"
 
 // While a switch is closed its two ends are twins: they have one voltage, and a model that was
 // learned then can only guess which of them a branch hangs on.

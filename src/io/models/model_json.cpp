@@ -35,6 +35,13 @@ Json encode(const Impedance& z) {
           {"status", base::name_of(z.status)}};
 }
 
+Json encode(const SequenceImpedance& z) {
+  Json entry = encode(Impedance{0, 0, z.ohms, z.r_se, z.x_se, z.status});
+  entry.erase("phase_i");
+  entry.erase("phase_j");
+  return entry;
+}
+
 Json encode(const Branch& branch) {
   Json ratios = Json::array();
   for (const Complex& ratio : branch.phase_ratios) {
@@ -44,19 +51,21 @@ Json encode(const Branch& branch) {
   for (const Impedance& impedance : branch.impedances) {
     impedances.push_back(encode(impedance));
   }
-  return {{"from", branch.from},
-          {"to", branch.to},
-          {"phases", branch.phases},
-          {"kind", base::name_of(branch.kind)},
-          {"status", base::name_of(branch.status)},
-          {"ratio", json_number(branch.ratio)},
-          {"shift_deg", json_number(branch.shift_deg)},
-          {"phase_ratios", ratios},
-          {"impedances", impedances},
-          {"confidence", branch.confidence ? Json(*branch.confidence) : Json()},
-          {"runner_up", branch.runner_up
-                            ? Json{{"from", branch.runner_up->from}, {"to", branch.runner_up->to}}
-                            : Json()}};
+  return {
+      {"from", branch.from},
+      {"to", branch.to},
+      {"phases", branch.phases},
+      {"kind", base::name_of(branch.kind)},
+      {"status", base::name_of(branch.status)},
+      {"ratio", json_number(branch.ratio)},
+      {"shift_deg", json_number(branch.shift_deg)},
+      {"phase_ratios", ratios},
+      {"impedances", impedances},
+      {"confidence", branch.confidence ? Json(*branch.confidence) : Json()},
+      {"runner_up", branch.runner_up
+                        ? Json{{"from", branch.runner_up->from}, {"to", branch.runner_up->to}}
+                        : Json()},
+      {"positive_sequence", branch.positive_sequence ? encode(*branch.positive_sequence) : Json()}};
 }
 
 Json encode(const Sensor& sensor) {
@@ -170,13 +179,16 @@ std::string decode_bus(const Field& field, const std::set<std::string>& buses) {
   return bus;
 }
 
-Impedance decode_impedance(const Field& field) {
-  return {.phase_i = field["phase_i"].integer(1, 3),
-          .phase_j = field["phase_j"].integer(1, 3),
-          .ohms = {field["r_ohm"].number(), field["x_ohm"].number()},
+SequenceImpedance decode_ohms(const Field& field) {
+  return {.ohms = {field["r_ohm"].number(), field["x_ohm"].number()},
           .r_se = field["r_se"].number(),
           .x_se = field["x_se"].number(),
           .status = field["status"].named(base::status_named, "status")};
+}
+
+Impedance decode_impedance(const Field& field) {
+  const auto [ohms, r_se, x_se, status] = decode_ohms(field);
+  return {field["phase_i"].integer(1, 3), field["phase_j"].integer(1, 3), ohms, r_se, x_se, status};
 }
 
 Branch decode_branch(const Field& field, const std::set<std::string>& buses) {
@@ -201,6 +213,8 @@ Branch decode_branch(const Field& field, const std::set<std::string>& buses) {
     branch.runner_up = {decode_bus(field["runner_up"]["from"], buses),
                         decode_bus(field["runner_up"]["to"], buses)};
   }
+  if (field.has("positive_sequence"))
+    branch.positive_sequence = decode_ohms(field["positive_sequence"]);
   return branch;
 }
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <unordered_map>
 
 #include "base/matrix.hpp"
@@ -125,7 +126,10 @@ Network read_network(Engine& engine, const NodePlan& plan) {
       if (network.model.source_bus.empty()) {
         network.model.source_bus = element.buses.front();
         const double base_kv = engine.numbers(element.name, "basekv").at(0);
-        network.model.source_volts = 1e3 * base_kv / (element.phases > 1 ? std::sqrt(3.0) : 1);
+        // It is between neighbouring phases, of which there may be any number.
+        network.model.source_volts =
+            1e3 * base_kv /
+            (element.phases > 1 ? 2 * std::sin(std::numbers::pi / element.phases) : 1);
       }
       for (const int node : nodes) {
         if (node > 0 && row_of.contains(names[node - 1])) sources.push_back(row(element, node));

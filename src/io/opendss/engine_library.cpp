@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "gridid/error.hpp"
+#include "io/text/python_prefixes.hpp"
 
 namespace gridid::io {
 namespace {
@@ -31,25 +32,9 @@ std::set<fs::path> entries_of(const fs::path& folder) {
   return {fs::directory_iterator(folder, absent), fs::directory_iterator()};
 }
 
-/// Python installations that may hold the package, the likeliest first.
-std::vector<fs::path> prefixes() {
-  std::vector<fs::path> found;
-  std::error_code absent;
-  const fs::path folder = fs::read_symlink("/proc/self/exe", absent).parent_path();
-  if (!absent && fs::exists(folder / "CMakeCache.txt", absent)) {
-    found = {folder / "venv", folder.parent_path() / "venv"};
-  }
-  for (const char* variable : {"VIRTUAL_ENV", "CONDA_PREFIX"}) {
-    if (const auto prefix = path_in(variable)) found.push_back(*prefix);
-  }
-  if (folder.filename() == "bin") found.push_back(folder.parent_path());
-  if (const auto home = path_in("HOME")) found.push_back(*home / ".local");
-  return found;
-}
-
 fs::path find_library() {
   if (const auto chosen = path_in("GRIDID_OPENDSS")) return fs::absolute(*chosen);
-  for (const fs::path& prefix : prefixes()) {
+  for (const fs::path& prefix : python_prefixes()) {
     for (const fs::path& python : entries_of(prefix / "lib")) {
       for (const fs::path& file : entries_of(python / "site-packages/dss_python_backend.libs")) {
         if (file.filename().string().starts_with("libdss_capi-")) return file;

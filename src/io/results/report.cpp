@@ -26,6 +26,9 @@ Json encode(const Branch& branch) {
     impedances.push_back({z.phase_i, z.phase_j, brief(z.ohms.real()), brief(z.ohms.imag()),
                           brief(z.r_se), brief(z.x_se), base::name_of(z.status)});
   }
+  Json z1;
+  if (const auto& z = branch.positive_sequence; z && z->status != Status::unobservable)
+    z1 = {brief(z->ohms.real()), brief(z->ohms.imag()), brief(z->r_se), brief(z->x_se)};
   return {{"from", branch.from},
           {"to", branch.to},
           {"phases", branch.phases},
@@ -36,7 +39,8 @@ Json encode(const Branch& branch) {
           {"confidence", or_null(branch.confidence)},
           {"runner_up",
            branch.runner_up ? Json(branch.runner_up->from + " – " + branch.runner_up->to) : Json()},
-          {"impedances", impedances}};
+          {"impedances", impedances},
+          {"z1", z1}};
 }
 
 /// Within a script, only `<` can end it.

@@ -35,10 +35,8 @@ function table(rows, columns, isMarked = () => false) {
 
 function branchTable(data) {
   const own = (branch) => branch.impedances.filter(([i, j]) => i === j);
-  const part = (k) => (branch) => own(branch).map((z) => {
-    if (z[6] === "unobservable") return "unknown";
-    return digits(z[k], 4) + (z[k + 2] ? ` ± ${digits(1.96 * z[k + 2], 2)}` : "");
-  }).join("\n");
+  const interval = (z, k) => digits(z[k], 4) + (z[k + 2] ? ` ± ${digits(1.96 * z[k + 2], 2)}` : "");
+  const part = (k) => (branch) => own(branch).map((z) => (z[6] === "unobservable" ? "unknown" : interval(z, k))).join("\n");
   const error = (branch) => Math.max(...own(branch).map((z) => (z[4] === null ? 1e9 : Math.hypot(z[4], z[5]) / Math.hypot(z[2], z[3]) || 0)));
   const columns = [
     ["From", (branch) => branch.from],
@@ -47,12 +45,13 @@ function branchTable(data) {
     ["Phase", (branch) => branch.phases.join("\n")],
     ["R (Ω)", part(2), (branch) => own(branch)[0]?.[2] ?? 0],
     ["X (Ω)", part(3), (branch) => own(branch)[0]?.[3] ?? 0],
+    ["Z1 (Ω)", (branch) => (branch.z1 ? `R ${interval(branch.z1, 0)}\nX ${interval(branch.z1, 1)}` : ""), (branch) => branch.z1?.[0] ?? 0],
     ["Error", (branch) => (error(branch) > 0 && error(branch) < 1e9 ? percent(error(branch)) : "–"), error],
     ["Ratio", (branch) => (branch.kind === "line" || branch.kind === "switch" ? "" : `${digits(branch.ratio, 5)} at ${degrees(branch.shift)}`), (branch) => branch.ratio],
     ["Status", (branch) => branch.status],
     ["Confidence", (branch) => percent(branch.confidence, 3) + (branch.runner_up ? `\nor ${branch.runner_up}` : ""), (branch) => branch.confidence ?? 2],
   ];
-  return section("branches", "Branches", "Each phase's own impedance, with its 95% interval. impedances.csv also has the mutual ones. Click a heading to sort.",
+  return section("branches", "Branches", "Each phase's own impedance and that of the positive sequence, with 95% intervals. impedances.csv also has the mutual ones. Click a heading to sort.",
     table([...data.branches], columns, (branch) => branch.status !== "estimated" || isDoubtful(branch)));
 }
 
