@@ -100,6 +100,7 @@ PairFit fit_pair(const Pair& pair, const Noise& noise) {
   std::ranges::move(entries_of(lateral.size(), std::ssize(shared), shared == lateral.phases),
                     std::back_inserter(entries));
   std::vector<Matrix> columns;
+  columns.reserve(entries.size());
   for (const Matrix& entry : entries) columns.push_back(effect(entry, columns.size() < of_trunk));
   const Matrix design = linalg::side_by_side(columns);
   const Matrix wanted = drop.reshaped() - effect(fit.trunk, true) - effect(fit.lateral, false);

@@ -151,6 +151,7 @@ Places Neighbourhood::neighbours_of(std::size_t bus) const {
   std::ranges::sort(by_drop);
   by_drop.resize(std::min(by_drop.size(), kCandidates));
   std::vector<Matrix> blocks;
+  blocks.reserve(by_drop.size() + 2);
   for (const auto& [gap, other] : by_drop) blocks.push_back(unit_length(voltages_[other]));
   blocks.push_back(unit_length(currents_[bus]));
   blocks.push_back(unit_length(voltages_[bus]));
