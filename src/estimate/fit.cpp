@@ -15,44 +15,84 @@ namespace {
 /// As a factor on a spread.
 constexpr double kNearEnough = 1.3;
 
-/// Moves a prior's spread toward that of greatest evidence (MacKay's update), `margin` times wider.
-/// Returns whether it is near that already, or at most `enough` times wider.
+/// The factor on the spread of the parameters that share a prior, by MacKay's update.
 template <class Belongs>
-bool learn_spread(double& spread, const Descent& descent, const Eigen::MatrixXd& covariance,
-                  double enough, double margin, const Belongs& belongs) {
-  // Below this, neither a gain nor a line's charging matters.
-  constexpr double kNegligibleSpread = 5e-6;
-  constexpr double kLongestStride = 5;
+double likeliest_spread(const Descent& descent, const Eigen::MatrixXd& covariance,
+                        const Belongs& belongs) {
   // The 1s stand for a weak belief in the present spread.
   double determined = 1;
   double squares = 1;
   for (Index k = 0; k < covariance.rows(); ++k) {
     if (!belongs(descent.parameters().all[k])) continue;
     determined += 1 - covariance(k, k);
-    squares += std::pow(margin * descent.values()(k), 2);
+    squares += std::pow(descent.values()(k), 2);
   }
-  const double factor =
-      std::clamp(std::sqrt(squares / determined), 1 / kLongestStride, kLongestStride);
-  const bool vanishes = factor < 1 && spread < kNegligibleSpread;
-  if (vanishes || (factor * enough > 1 && factor < kNearEnough)) return true;
-  spread *= factor;
+  return std::sqrt(squares / determined);
+}
+
+bool is_charging(const Parameter& one) {
+  return one.kind == Parameter::Kind::shunt && one.shunt == network::Shunt::charging;
+}
+
+/// In spreads of its prior. What seems a transformer's capacitance is the lines' too.
+double mean_charging(const network::Network& network, const Descent& descent) {
+  double volt_amperes = 0;
+  double spreads = 0;
+  for (const Parameter& one : descent.parameters().all) {
+    if (one.kind != Parameter::Kind::shunt || one.port != one.other_port) continue;
+    const network::Bus& bus = network.buses[one.owner];
+    const double spread = one.unit.imag() * bus.volts * bus.volts;
+    const double value = spread * descent.values()(&one - descent.parameters().all.data());
+    if (is_charging(one)) {
+      volt_amperes += value;
+      spreads += spread;
+    } else if (one.shunt == network::Shunt::stray && bus.stray_siemens == 0) {
+      volt_amperes += value;
+    }
+  }
+  return spreads > 0 ? volt_amperes / spreads : 0;
+}
+
+/// Returns whether it stays, as the factor is between `least` and near enough.
+bool rescale(double& spread, double factor, double least) {
+  // Below this, neither a gain nor a line's charging matters.
+  constexpr double kNegligibleSpread = 5e-6;
+  constexpr double kLongestStride = 5;
+  if (factor < kNearEnough && (factor > least || spread < kNegligibleSpread)) return true;
+  spread *= std::clamp(factor, 1 / kLongestStride, kLongestStride);
   return false;
 }
 
 bool learn_spreads(Problem& problem, const Descent& descent, const Eigen::MatrixXd& covariance) {
   // All lines charge with one sign, so a prior as narrow as their scatter would bias them all.
-  bool settled = learn_spread(
-      problem.network.charging_per_ohm, descent, covariance, 3, 2, [](const Parameter& one) {
-        return one.kind == Parameter::Kind::shunt && one.shunt == network::Shunt::charging;
-      });
+  constexpr double kWiderThanMean = 3;
+  bool settled = rescale(problem.network.charging_per_ohm,
+                         std::max(likeliest_spread(descent, covariance, is_charging),
+                                  kWiderThanMean * mean_charging(problem.network, descent)),
+                         1 / (2 * kWiderThanMean));
   for (const bool of_voltages : {true, false}) {
-    double& spread = of_voltages ? problem.gains.voltage_spread : problem.gains.current_spread;
-    settled &= learn_spread(spread, descent, covariance, kNearEnough, 1, [&](const Parameter& one) {
+    const double factor = likeliest_spread(descent, covariance, [&](const Parameter& one) {
       return one.kind == Parameter::Kind::gain &&
              std::cmp_less(one.owner, problem.network.nodes()) == of_voltages;
     });
+    settled &= rescale(of_voltages ? problem.gains.voltage_spread : problem.gains.current_spread,
+                       factor, 1 / kNearEnough);
   }
   return settled;
+}
+
+/// What a round must gain to be worth another.
+double negligible_gain(const Problem& problem, const Descent& descent, const Fit& found) {
+  // That of moving each parameter by a tenth of its standard error.
+  constexpr double kByEachParameter = 0.005;
+  // A misfit far above the noise, or far below it, has no floor to reach, and falls ever more
+  // slowly.
+  constexpr double kShareOfExcess = 0.2;
+  constexpr double kShareOfTrace = 0.01;
+  const bool is_trace = found.dispersion < problem.least_dispersion / 2;
+  return descent.dispersion() *
+             (1 + kByEachParameter * static_cast<double>(descent.values().size())) +
+         kShareOfExcess * found.excess + (is_trace ? kShareOfTrace * descent.misfit() : 0);
 }
 
 }  // namespace
@@ -68,11 +108,16 @@ Fit fit(Problem& problem, const FitOptions& options) {
     found.likelihoods = likelihoods_of(problem);
   double dispersion = std::max(misfit_of(found.likelihoods) / freedom, problem.least_dispersion);
   bool was_slow = false;
+  bool was_far_off = false;
   for (int round = 0;; ++round) {
     if (options.progress) options.progress("fitting", 1 - std::ldexp(1.0, -round));
     const bool keeps_batches = revise_batches(problem, found.likelihoods);
-    find_idle_directions(problem, found.likelihoods, dispersion);
-    if (round > 0) rescale_priors(problem, found.likelihoods, dispersion);
+    // Near the minimum the priors stay, or a borderline direction would come and go for ever.
+    if (round < 2 || was_far_off) {
+      find_idle_directions(problem, found.likelihoods, dispersion);
+      if (round > 0) rescale_priors(problem, found.likelihoods, dispersion);
+    }
+    was_far_off = dispersion > kMoreThanNoise;
     const double before = misfit_of(found.likelihoods);
     Descent descent(problem, list_parameters(problem, options.freedom),
                     std::move(found.likelihoods));
@@ -82,8 +127,8 @@ Fit fit(Problem& problem, const FitOptions& options) {
     found.dispersion = descent.misfit() / freedom;
     found.excess = excess_of(descent.misfit(), freedom);
 
-    // A misfit that noise cannot account for has no floor to reach, and falls ever more slowly.
-    const bool is_slow = std::abs(before - descent.misfit()) < dispersion + found.excess / 5;
+    const bool is_slow =
+        std::abs(before - descent.misfit()) < negligible_gain(problem, descent, found);
     const bool has_stalled = std::exchange(was_slow, is_slow) ? is_slow : is_slow && has_arrived;
     const bool is_last = round + 1 >= options.most_rounds || !std::isfinite(found.dispersion);
     if (!is_last && found.dispersion < kMoreThanNoise && weigh_means(problem, true)) {
