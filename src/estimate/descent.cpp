@@ -203,7 +203,6 @@ bool Descent::descend() {
 
 bool Descent::run() {
   constexpr int kMostPasses = 8;
-  const std::vector<bool> at_start = chosen_;
   bool has_arrived = false;
   for (int pass = 0; pass < kMostPasses && std::isfinite(here_.misfit); ++pass) {
     dispersion_ = dispersion();
@@ -212,7 +211,6 @@ bool Descent::run() {
     has_arrived = follow(planned, before);
     if (!has_arrived || std::abs(std::log(dispersion() / dispersion_)) < std::log(2.0)) break;
   }
-  has_changed_choice_ = chosen_ != at_start;
   problem_.network = here_.network;
   problem_.gains.corrections = here_.corrections;
   return has_arrived;

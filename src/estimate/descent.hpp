@@ -33,7 +33,6 @@ class Descent {
   [[nodiscard]] double misfit() const { return here_.misfit; }
   [[nodiscard]] double dispersion() const { return dispersion_for(here_.misfit); }
   [[nodiscard]] const Eigen::VectorXd& values() const { return here_.values; }
-  [[nodiscard]] bool has_changed_choice() const { return has_changed_choice_; }
 
   /// Of the parameters that are in use. Those that are not optional keep their places.
   struct Covariance {
@@ -85,7 +84,6 @@ class Descent {
   std::vector<Index> in_use_;
   std::optional<linalg::Cholesky> factor_;
   bool has_moved_ = false;
-  bool has_changed_choice_ = false;
 };
 
 }  // namespace gridid::estimate

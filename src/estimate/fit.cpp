@@ -135,8 +135,8 @@ Fit fit(Problem& problem, const FitOptions& options) {
       found.likelihoods = likelihoods_of(problem);
       continue;
     }
-    // The first curvature is that of a rough guess, so it gives neither spreads nor errors.
-    if (!is_last && (round == 0 || !(has_arrived || has_stalled))) continue;
+    // The first curvature gives neither spreads nor errors, unless the start was a fit already.
+    if (!is_last && ((round == 0 && !is_slow) || !(has_arrived || has_stalled))) continue;
     const Descent::Covariance covariance = descent.covariance();
     const bool keeps_spreads =
         found.excess > freedom || learn_spreads(problem, descent, covariance.matrix);

@@ -185,9 +185,9 @@ void Likelihood::correct(const Setup& setup) {
   corrections_.currents = (-noise.current.cwiseAbs2()).asDiagonal() * multipliers_;
   truth_.currents -= of_sensors.asDiagonal() * multipliers_;
   if (noise.has_axes()) {
-    along_axes_ =
+    const Eigen::MatrixXd along_axes =
         2 * linalg::adjoint_product(errors_along(noise.axes, setup.equations), multipliers_).real();
-    const Matrix errors = linalg::sparse_product(noise.axes, along_axes_.cast<Complex>());
+    const Matrix errors = linalg::sparse_product(noise.axes, along_axes.cast<Complex>());
     added -= errors.topRows(nodes);
     truth_.currents -= errors.bottomRows(multipliers_.rows());
     corrections_.currents -= errors.bottomRows(multipliers_.rows());

@@ -40,8 +40,6 @@ class Likelihood {
   [[nodiscard]] Matrix multipliers_for(const Likelihood& trial) const;
   /// What each channel's own noise contributes to the misfit: the voltages', then the currents'.
   [[nodiscard]] const Eigen::VectorXd& misfit_by_channel() const { return by_channel_; }
-  /// What each of the noise's axes contributes, as real standard normal numbers.
-  [[nodiscard]] const Eigen::MatrixXd& along_axes() const { return along_axes_; }
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
 
  private:
@@ -60,7 +58,6 @@ class Likelihood {
   Matrix multipliers_;
   Eigen::VectorXd misfits_;
   Eigen::VectorXd by_channel_;
-  Eigen::MatrixXd along_axes_;
 };
 
 /// The current that a bus's elements take from it, as read.
