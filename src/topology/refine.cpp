@@ -55,7 +55,7 @@ class Refiner {
     fit_ = fitted(problem_);
     drop_tiny_taps();
     for (int pass = 0; pass < kMostPasses; ++pass) {
-      if (!place_loads() && !(is_poor(problem_, fit_) && (change_loops() || allow_gains()))) break;
+      if (!place_loads() && !mend()) break;
       reopen(problem_);
       slide(problem_, fit_);
     }
@@ -172,6 +172,13 @@ class Refiner {
       element.may_tap = false;
     }
     fit_ = fitted(problem_);
+  }
+
+  /// Tries the moves that could explain a poor fit, the smallest first.
+  bool mend() {
+    if (!is_poor(problem_, fit_)) return false;
+    reopen(problem_);
+    return slide(problem_, fit_) || change_loops() || allow_gains();
   }
 
   bool place_loads() {
