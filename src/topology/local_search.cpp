@@ -201,6 +201,12 @@ class Search {
       });
     while (verdicts.size() < options.size())
       verdicts.push_back(patch.judge(options[verdicts.size()]));
+    // If a dead end and its idle host change places, no current flows between them either way.
+    const bool may_swap = flows_[centre].isZero(0) && is_idle(middle.from) && is_idle(middle.to);
+    for (std::size_t k = 1; k < options.size() && may_swap; ++k) {
+      if (std::ranges::count(options[k], false) == 0)
+        verdicts[k].misfit = std::max(verdicts[k].misfit, verdicts.front().misfit);
+    }
     const double tempering = tempering_of(verdicts);
     const std::vector<double> costs = costs_of(verdicts, tempering);
     const auto best = std::ranges::min_element(costs) - costs.begin();
@@ -242,16 +248,19 @@ class Search {
     }
   }
 
+  [[nodiscard]] bool is_idle(std::size_t place) const {
+    const network::Bus& bus = problem_.network.buses[place];
+    return !problem_.unmetered(bus.first) && problem_.load_at(place) == 0 &&
+           std::ranges::all_of(problem_.batches, [&](const estimate::Batch& batch) {
+             return batch.window.currents.middleRows(bus.first, bus.size()).isZero(0);
+           });
+  }
+
   void settle_centre(std::size_t centre, const Matrix& impedance) {
     Element& middle = elements_[centre];
     // The moves' sums cancel only roughly, and what they leave would pass for a tiny current.
     for (const std::size_t end : {middle.from, middle.to}) {
-      const network::Bus& bus = problem_.network.buses[end];
-      const bool is_idle = std::ranges::all_of(problem_.batches, [&](const estimate::Batch& batch) {
-        return batch.window.currents.middleRows(bus.first, bus.size()).isZero(0);
-      });
-      if (at_bus_[end].size() == 1 && is_idle && !problem_.unmetered(bus.first) &&
-          problem_.load_at(end) == 0) {
+      if (at_bus_[end].size() == 1 && is_idle(end)) {
         flows_[centre].setZero();
         return;
       }
