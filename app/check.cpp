@@ -3,6 +3,7 @@
 #include <iostream>
 
 #include "commands.hpp"
+#include "gridid/placement.hpp"
 #include "progress_bar.hpp"
 
 namespace gridid::app {
@@ -14,6 +15,7 @@ struct CheckArguments {
   std::optional<int> threads;
   TimeRange range;
   bool json = false;
+  std::optional<int> sensors;
 };
 
 Check check_with_progress(const CheckArguments& arguments) {
@@ -28,6 +30,17 @@ Check check_with_progress(const CheckArguments& arguments) {
 }
 
 void run_check(const CheckArguments& arguments) {
+  if (arguments.sensors) {
+    const SensorPlan plan = place_sensors(read_model(arguments.data.name), *arguments.sensors);
+    std::cout << (arguments.json ? plan.json() : plan.text());
+    return;
+  }
+  if (arguments.data.is_meters()) {
+    if (arguments.json || arguments.source || arguments.range.from || arguments.range.to)
+      throw UsageError("--json, --source, --from and --to do not go with smart meters here");
+    std::cout << describe(read_meters(arguments.data.name, arguments.data.options));
+    return;
+  }
   if (std::filesystem::is_directory(arguments.data.name)) {
     std::cout << draft_site(arguments.data.name, arguments.data.options);
     return;
@@ -47,7 +60,12 @@ void add_check(CommandLine& program) {
   add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.flag("--json", arguments.json, "Print one JSON object, for scripts");
-  command.examples({"gridid check examples/feeder.csv.gz", "gridid check week.csv --json",
+  command
+      .option("--sensors", arguments.sensors, "N",
+              "DATA is a model: say where to put so many sensors")
+      .within(2, 100000);
+  command.examples({"gridid check feeder.dss --sensors 10", "gridid check examples/feeder.csv.gz",
+                    "gridid check week.csv --json",
                     "gridid check folder > site.toml    # drafts a site file"});
 }
 

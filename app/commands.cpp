@@ -8,7 +8,7 @@ namespace gridid::app {
 void add_data(Command& command, Data& data, bool may_be_live) {
   command
       .option("DATA", data.name, "SOURCE",
-              std::string("A recording, a .toml site file, or - for standard input") +
+              std::string("A recording, smart meters, a .toml site file, or - for standard input") +
                   (may_be_live ? ", or c37118://HOST:PORT" : ""))
       .required();
   const auto add = [&](const char* name, std::string& target, const char* value, const char* help) {
@@ -23,6 +23,8 @@ void add_data(Command& command, Data& data, bool may_be_live) {
   add("--time-unit", options.time_unit, "UNIT", "Of times that are numbers")
       .one_of({"s", "ms", "us", "ns", "excel", "ticks", "filetime"});
   add("--angles", options.angles, "UNIT", "The unit of its angles").one_of({"deg", "rad"});
+  add("--power-unit", options.power_unit, "UNIT", "Of meters' columns that state none")
+      .one_of({"W", "kW", "Wh", "kWh"});
 }
 
 StreamOptions interruptible_stream(bool once) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "command_line.hpp"
+#include "gridid/meters.hpp"
 #include "gridid/stream.hpp"
 #include "gridid/time.hpp"
 
@@ -32,6 +33,13 @@ struct Data {
   ReadOptions options;
 
   [[nodiscard]] Recording read() const { return read_recording(name, options); }
+  [[nodiscard]] bool is_meters() const { return holds_meters(name, options); }
+
+  /// Calls `use` with the meters or with the recording, whichever it is.
+  template <class Use>
+  [[nodiscard]] auto with_either(const Use& use) const {
+    return is_meters() ? use(read_meters(name, options)) : use(read());
+  }
 };
 
 void add_data(Command& command, Data& data, bool may_be_live = false);

@@ -20,6 +20,15 @@ void run_convert(const ConvertArguments& arguments) {
   if (!arguments.out.ends_with(".csv") && !arguments.out.ends_with(".csv.gz")) {
     throw UsageError("--out must end in .csv or .csv.gz");
   }
+  if (arguments.data.is_meters() && !arguments.all_channels) {
+    if (arguments.samples || arguments.duration)
+      throw UsageError("--samples and --duration do not go with smart meters");
+    const MeterReadings readings = read_meters(arguments.data.name, arguments.data.options);
+    write_meters(readings, arguments.out);
+    std::cout << "Wrote " << readings.times.size() << " intervals of " << readings.terminals.size()
+              << " terminals to " << arguments.out << '\n';
+    return;
+  }
   ConvertOptions options;
   options.reading = arguments.data.options;
   options.samples = arguments.samples;

@@ -54,17 +54,19 @@ IdentifyOptions options_of(const IdentifyArguments& arguments) {
   return options;
 }
 
-Identification identify_with_progress(const Recording& recording, IdentifyOptions options) {
+template <class Readings>
+Identification identify_with_progress(const Readings& readings, IdentifyOptions options) {
   ProgressBar bar;
   options.progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); };
-  return identify(recording, options);
+  return identify(readings, options);
 }
 
 void run_identify(const IdentifyArguments& arguments) {
   const IdentifyOptions options = options_of(arguments);
-  const Recording recording = arguments.data.read();
-  check_result_folder(arguments.out);
-  const Identification found = identify_with_progress(recording, options);
+  const Identification found = arguments.data.with_either([&](const auto& readings) {
+    check_result_folder(arguments.out);
+    return identify_with_progress(readings, options);
+  });
 
   const DeferredSignals finish_writing;
   write_model(found, arguments.out);
@@ -72,6 +74,8 @@ void run_identify(const IdentifyArguments& arguments) {
   std::cout << found.summary.brief() << "\nWritten to " << arguments.out
             << ": branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json, report.html"
             << (found.model.sensors.empty() ? "" : ", sensors.csv")
+            << (found.model.meters.empty() ? "" : ", meters.csv")
+            << (found.operations.empty() ? "" : ", operations.csv")
             << (fit && !fit->basis.empty() ? ", basis.txt" : "")
             << (fit && !fit->untrusted.empty() ? ", untrusted.txt" : "") << '\n'
             << std::flush;
@@ -98,12 +102,13 @@ void add_identify(CommandLine& program) {
   command.option("--known", arguments.known, "FILE",
                  "Entries of Y to hold fixed: CSV of node_i,node_j,g_siemens,b_siemens");
   command.option("--source", arguments.source, "BUS",
-                 "The source bus (default: found from the data)");
+                 "The source bus, or the meter at the head (default: found from the data)");
   command.flag("--no-hidden-buses", arguments.no_hidden_buses,
                "Every bus has a sensor, so infer none");
   add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.examples({"gridid identify examples/feeder.csv.gz -o out",
+                    "gridid identify meters.csv -o out",
                     "gridid identify week.csv -o out --source substation --threads 1",
                     "gridid identify examples/feeder.csv.gz -o out --method low-rank --gamma 1"});
 }

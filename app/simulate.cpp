@@ -7,6 +7,8 @@
 #include <cmath>
 #include <csignal>
 #include <iostream>
+#include <numbers>
+#include <sstream>
 #include <tuple>
 
 #include "commands.hpp"
@@ -25,9 +27,13 @@ struct SimulateArguments {
   std::string out;
   std::string format = "csv";
   std::string homes = "loads";
+  std::string reference = "ground";
   std::optional<std::uint64_t> samples, seed;
   Text duration, step, start, homes_per_node, profiles, profile_step, scenario;
   Number wander, noise, noise_volts, noise_amps, accuracy_class, gaps, gap_length;
+  Number drift, jitter, solar, unmetered;
+  Text sensors, meters;
+  bool controls = false;
 };
 
 double seconds_in(const char* option, const std::string& text) {
@@ -93,7 +99,16 @@ SimulateOptions options_of(const SimulateArguments& given) {
                      .noise_amps = given.noise_amps.value_or(0),
                      .accuracy_class = given.accuracy_class.value_or(0),
                      .gaps = given.gaps.value_or(0),
-                     .gap_length = given.gap_length.value_or(options.sensors.gap_length)};
+                     .gap_length = given.gap_length.value_or(options.sensors.gap_length),
+                     .drift = given.drift.value_or(0),
+                     .jitter = given.jitter.value_or(0) * std::numbers::pi / 180};
+  options.controls = given.controls;
+  options.solar = given.solar.value_or(0);
+  options.unmetered = given.unmetered.value_or(0);
+  if (given.meters) options.meter_interval = seconds_in("--meters", *given.meters);
+  std::istringstream buses(given.sensors.value_or(""));
+  for (std::string bus; std::getline(buses, bus, ',');) options.sensor_buses.push_back(bus);
+  if (given.reference == "neutral") options.reference = Reference::neutral;
   if (given.format == "npz") options.format = RecordingFormat::npz;
   if (given.format == "csv.gz") options.format = RecordingFormat::csv_gz;
   return options;
@@ -135,10 +150,13 @@ void run_simulate(const SimulateArguments& arguments) {
   std::cout << summary.brief() << "\nWritten to " << arguments.out << ": "
             << summary.recording.filename().string()
             << (summary.event_samples.empty() ? ", truth/" : ", truth/, truth-*/")
+            << (arguments.controls ? ", operations.csv" : "")
             << ", events.json, homes.csv, simulation.json\n";
 }
 
 void add_sensors(Command& command, SimulateArguments& arguments) {
+  command.option("--reference", arguments.reference, "NAME", "Of the voltages (default: ground)")
+      .one_of({"ground", "neutral"});
   command.option("--noise", arguments.noise, "SHARE", "White noise relative to each phasor")
       .within(0, 1);
   command.option("--noise-volts", arguments.noise_volts, "VOLTS", "White noise on every voltage")
@@ -153,6 +171,14 @@ void add_sensors(Command& command, SimulateArguments& arguments) {
       .within(0, 0.5);
   command.option("--gap-length", arguments.gap_length, "N", "Mean samples in a gap (default: 10)")
       .within(1, 1e9);
+  command.option("--drift", arguments.drift, "SHARE", "Slow error of each channel's gain")
+      .within(0, 0.1);
+  command.option("--jitter", arguments.jitter, "DEGREES", "White error of each device's clock")
+      .within(0, 50);
+  command.option("--sensors", arguments.sensors, "BUS,...",
+                 "The buses that have one (default: all)");
+  command.option("--meters", arguments.meters, "TIME",
+                 "Write smart meters with this interval, such as 15min");
 }
 
 }  // namespace
@@ -183,6 +209,14 @@ void add_simulate(CommandLine& program) {
   command.option("--wander", arguments.wander, "PU", "Deviation of the supply (default: 0.005)")
       .within(0, 0.1);
   command.option("--scenario", arguments.scenario, "FILE", "Timed events, in TOML");
+  command.flag("--controls", arguments.controls,
+               "Leave the regulators' and capacitors' controls on");
+  command.option("--solar", arguments.solar, "SHARE", "Of the homes, those with solar panels")
+      .within(0, 1);
+  command
+      .option("--unmetered", arguments.unmetered, "SHARE",
+              "Of the loaded nodes, those with a home that no sensor sees")
+      .within(0, 1);
   add_sensors(command, arguments);
   command.examples({"gridid simulate examples/feeder.dss -o run",
                     "gridid simulate examples/feeder.dss -o run --scenario examples/switching.toml",

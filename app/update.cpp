@@ -21,7 +21,8 @@ struct UpdateArguments {
   TimeRange range;
 };
 
-Update update_with_progress(const Recording& recording, const Model& model,
+template <class Readings>
+Update update_with_progress(const Readings& readings, const Model& model,
                             const UpdateArguments& arguments) {
   ProgressBar bar;
   UpdateOptions options{.lambda = arguments.lambda,
@@ -31,24 +32,28 @@ Update update_with_progress(const Recording& recording, const Model& model,
   if (arguments.method == "ridge") options.method = UpdateMethod::ridge;
   if (arguments.method == "sparse") options.method = UpdateMethod::sparse;
   options.progress = [&bar](std::string_view stage, double done) { bar.show(stage, done); };
-  return update(recording, model, options);
+  return update(readings, model, options);
 }
 
 void run_update(const UpdateArguments& arguments) {
   if (arguments.lambda && arguments.method == "auto") {
     throw UsageError("--lambda goes only with --method ridge or sparse");
   }
-  const Recording recording = arguments.data.read();
-  const Model model = read_model(arguments.model);
-  check_result_folder(arguments.out);
-  const Update found = update_with_progress(recording, model, arguments);
+  const Update found = arguments.data.with_either([&](const auto& readings) {
+    const Model model = read_model(arguments.model);
+    check_result_folder(arguments.out);
+    return update_with_progress(readings, model, arguments);
+  });
 
   const DeferredSignals finish_writing;
   write_model(found, arguments.out);
   std::cout << found.brief() << "\nWritten to " << arguments.out
             << ": changes.csv, branches.csv, impedances.csv, nodes.txt, ybus.mtx, model.json, "
-               "report.html, "
-               "sensors.csv\n"
+               "report.html"
+            << (found.model.sensors.empty() ? "" : ", sensors.csv")
+            << (found.model.meters.empty() ? "" : ", meters.csv")
+            << (found.circuit_edits.empty() ? "" : ", corrections.dss")
+            << (found.operations.empty() ? "" : ", operations.csv") << '\n'
             << std::flush;
 }
 
@@ -71,6 +76,7 @@ void add_update(CommandLine& program) {
   add_time_range(command, arguments.range);
   add_threads(command, arguments.threads);
   command.examples({"gridid update today.csv --model old -o new",
+                    "gridid update meters.csv --model feeder.dss -o new",
                     "gridid update today.csv --model old -o new --method ridge --lambda 1e-3"});
 }
 

@@ -1,6 +1,6 @@
 # Puts the report's page, style and scripts into one string of C++, and names that file report_page.
 set(report_folder ${PROJECT_SOURCE_DIR}/src/io/results/report)
-set(report_scripts elements.js verdict.js diagram.js charts.js tables.js main.js)
+set(report_scripts elements.js verdict.js diagram.js charts.js tables.js meters.js main.js)
 file(READ ${report_folder}/style.css STYLE)
 set(SCRIPTS "")
 foreach(script IN LISTS report_scripts)

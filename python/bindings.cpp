@@ -18,10 +18,14 @@
 #include "gridid/compare.hpp"
 #include "gridid/error.hpp"
 #include "gridid/export.hpp"
+#include "gridid/meters.hpp"
+#include "gridid/placement.hpp"
 #include "gridid/simulate.hpp"
 #include "io/recordings/frame_source.hpp"
 #include "io/results/branch_tables.hpp"
 #include "io/results/event_json.hpp"
+#include "io/results/meter_rows.hpp"
+#include "io/results/operation_table.hpp"
 #include "io/results/sensor_table.hpp"
 #include "io/results/summaries.hpp"
 #include "network/elements.hpp"
@@ -153,6 +157,9 @@ void bind_data(py::module_& module) {
                                                                      : self.branches);
            })
       .def("sensors", [](const Model& self) { return io::format_sensor_table(self.sensors); })
+      .def("meters", [](const Model& self) { return io::format_meter_rows(self.meters); })
+      .def("place_sensors",
+           [](const Model& self, std::size_t count) { return place_sensors(self, count).json(); })
       .def("save", py::overload_cast<const Model&, const Path&>(write_model), WithoutGil())
       .def("export", export_model, WithoutGil());
   module.def("read_model", read_model, WithoutGil());
@@ -173,23 +180,46 @@ template <class Result>
 py::class_<Result> bind_result(py::module_& module, const char* name) {
   return py::class_<Result>(module, name)
       .def_readonly("model", &Result::model)
+      .def("operations",
+           [](const Result& self) { return io::format_operation_table(self.operations); })
       .def("summary", [](const Result& self) { return io::one_line(io::encode_summary(self)); })
       .def("save", py::overload_cast<const Result&, const Path&>(write_model), WithoutGil());
+}
+
+template <class Data>
+void bind_estimators_of(py::module_& module) {
+  module.def("identify",
+             with_options(
+                 identify_options, +[](const IdentifyOptions& options, const Data& data) {
+                   return identify(data, options);
+                 }));
+  module.def("update",
+             with_options(
+                 update_options, +[](const UpdateOptions& options, const Data& data,
+                                     const Model& model) { return update(data, model, options); }));
+}
+
+void bind_meters(py::module_& module) {
+  py::class_<MeterReadings>(module, "MeterReadings")
+      .def_readonly("notices", &MeterReadings::notices)
+      .def("describe", describe, WithoutGil())
+      .def("save", write_meters, WithoutGil());
+  module.def("holds_meters", with_options(
+                                 read_options, +[](const ReadOptions& options, const Path& path) {
+                                   return holds_meters(path, options);
+                                 }));
+  module.def("read_meters", with_options(
+                                read_options, +[](const ReadOptions& options, const Path& path) {
+                                  return read_meters(path, options);
+                                }));
 }
 
 void bind_estimators(py::module_& module) {
   bind_result<Identification>(module, "Identification")
       .def("brief", [](const Identification& self) { return self.summary.brief(); });
   bind_result<Update>(module, "Update").def("brief", &Update::brief);
-  module.def("identify",
-             with_options(
-                 identify_options, +[](const IdentifyOptions& options, const Recording& data) {
-                   return identify(data, options);
-                 }));
-  module.def("update",
-             with_options(
-                 update_options, +[](const UpdateOptions& options, const Recording& data,
-                                     const Model& model) { return update(data, model, options); }));
+  bind_estimators_of<Recording>(module);
+  bind_estimators_of<MeterReadings>(module);
   module.def(
       "check",
       with_options(
@@ -225,6 +255,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("version") = GRIDID_VERSION;
   gridid::bind_errors(module);
   gridid::bind_data(module);
+  gridid::bind_meters(module);
   gridid::bind_estimators(module);
   gridid::bind_cluster(module);
 }

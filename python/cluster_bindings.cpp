@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "gridid/meters.hpp"
 #include "wire.hpp"
 
 namespace py = pybind11;
@@ -59,6 +60,9 @@ void bind_cluster(py::module_& module) {
       return screen::MergedParts{
           {jobs::digest_of(recording, {.source_bus = source, .threads = 1})}};
     });
+  });
+  module.def("identify_meters", [](const MeterReadings& readings) {
+    return packed_without_gil([&] { return identify(readings, {.threads = 1}); });
   });
   module.def("merge", [](const std::vector<std::string>& parts) {
     return packed_without_gil([&] { return merged(parts); });

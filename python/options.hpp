@@ -76,6 +76,7 @@ inline ReadOptions read_options(const Keywords& given) {
   given.take("time_zone", options.time_zone);
   given.take("time_unit", options.time_unit);
   given.take("angles", options.angles);
+  given.take("power_unit", options.power_unit);
   return options;
 }
 
@@ -143,6 +144,14 @@ inline SimulateOptions simulate_options(const Keywords& given) {
   given.take("accuracy_class", options.sensors.accuracy_class);
   given.take("gaps", options.sensors.gaps);
   given.take("gap_length", options.sensors.gap_length);
+  given.choose("reference", options.reference, {"ground", "neutral"});
+  given.take("drift", options.sensors.drift);
+  given.take("jitter", options.sensors.jitter);
+  given.take("controls", options.controls);
+  given.take("solar", options.solar);
+  given.take("unmetered", options.unmetered);
+  given.take("sensors", options.sensor_buses);
+
   return options;
 }
 

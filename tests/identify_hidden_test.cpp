@@ -165,6 +165,13 @@ TEST(IdentifyHidden, NeverTakesTheNameOfAMeasuredBus) {
   EXPECT_THAT(identify(samples.recording()).model.inferred_buses, ElementsAre("inferred_2"));
 }
 
+TEST(IdentifyHidden, SaysThatAJunctionMayBeALoopOfThree) {
+  const Identification found = identify(fork({1}, {1}).recording());
+  EXPECT_THAT(found.model.inferred_buses, ElementsAre("inferred_1"));
+  EXPECT_THAT(found.summary.brief(), HasSubstr("--no-hidden-buses"));
+  for (const Branch& branch : found.model.branches) EXPECT_LT(branch.confidence, 0.9);
+}
+
 TEST(CheckHidden, SaysWhatASensorAtAJunctionWouldReveal) {
   const Check found = check(fork({1, 2, 3}, {1}).recording());
   ASSERT_EQ(found.next_sensors.size(), 1);

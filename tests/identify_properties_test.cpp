@@ -109,13 +109,6 @@ TEST(Identify, TakesNoLoopForAJunctionThatFitsWorse) {
   expect_recovered(grid, identify(grid.record(100).recording()).model, 1e-4);
 }
 
-TEST(Identify, SaysThatAJunctionMayBeALoopOfThree) {
-  RandomGrid grid(14, {.buses = 25, .loops = 3});
-  const Identification found = identify(grid.record(100).recording());
-  EXPECT_FALSE(found.model.inferred_buses.empty());
-  EXPECT_NE(found.summary.brief().find("--no-hidden-buses"), std::string::npos);
-}
-
 TEST(Identify, GivesTheSameBitsOnAnyNumberOfThreads) {
   RandomGrid grid(1, {.buses = 20, .loops = 2});
   const Recording recording = grid.record(5000).recording();

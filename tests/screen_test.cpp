@@ -265,7 +265,7 @@ TEST_P(Screen, CorrectsAClockThatIsASampleOff) {
 
 TEST_P(Screen, KeepsTheLongestStretchOfAChangedGrid) {
   samples = record(400);
-  grid.connect(nodes[0], nodes[0], {0, 0.005});
+  grid.connect(nodes[0], nodes[0], 0.005);
   samples.append(record(300));
   grid.scale_impedance(grid.branches().begin()->first, 2);
   samples.append(record(650));
@@ -276,14 +276,30 @@ TEST_P(Screen, KeepsTheLongestStretchOfAChangedGrid) {
 }
 
 TEST_P(Screen, FindsAChangeThatIsUndoneAmongGapsAndSpikes) {
-  grid.connect(nodes[0], nodes[0], {0, 0.005});
+  grid.connect(nodes[0], nodes[0], 0.005);
   samples.append(record(150));
-  grid.connect(nodes[0], nodes[0], {0, -0.005});
+  grid.connect(nodes[0], nodes[0], -0.005);
   samples.append(record(500));
   samples.voltages.col(nodes[1]).segment(100, 30).setConstant(base::kNan);
   samples.voltages(50, 4) *= 1.05;
   const screen::ScreenedRecording found = screened(samples);
   EXPECT_THAT(found.findings.notices, Contains(HasSubstr("changed at sample 1500, sample 1650")));
+  EXPECT_GT(found.data.samples, 1950);
+  expect_obeys_the_grid(found.data);
+}
+
+TEST_P(Screen, FollowsABankThatIsSwitchedInAndOut) {
+  grid.connect(nodes[0], nodes[0], {0, 0.005});
+  samples.append(record(150));
+  grid.connect(nodes[0], nodes[0], {0, -0.005});
+  samples.append(record(500));
+  const screen::ScreenedRecording found =
+      screen::screen(samples.recording(), 1, {}, {}, screen::Rest::at_last);
+  ASSERT_EQ(found.findings.gears.size(), 1);
+  EXPECT_THAT(found.findings.gears[0].moves,
+              ElementsAre(::testing::FieldsAre(1500, ::testing::_, 1),
+                          ::testing::FieldsAre(1650, ::testing::_, -1)));
+  EXPECT_EQ(found.data.samples, 2150);
   expect_obeys_the_grid(found.data);
 }
 

@@ -96,7 +96,7 @@ def test_a_noisy_feeder_is_learned_and_watched_without_its_source_current(tmp_pa
         *(d | {"current": "unknown"} if d["bus"] in ("grid", "farm") else d for d in devices),
     )
     run = gridid("identify", two, "-o", tmp_path / "out")
-    assert "which takes the currents of all buses but one" in run.stdout
+    assert "not checked for wiring faults, which takes every current" in run.stdout
     compared = json.loads(gridid("compare", tmp_path / "out", TRUTH, "--json").stdout)
     assert np.median([branch["relative_error"] for branch in compared["branches"]]) < 0.03
 
@@ -194,6 +194,23 @@ def test_a_malformed_table_header_is_refused(tmp_path):
     assert_refused(gridid("check", tmp_path / "site.toml"), "site.toml, line 1")
 
 
+def impedance_within_clips(table):
+    """Z1 by least squares. The sensors drift from one clip to the next, so each has its own mean."""
+
+    def positive(bus, quantity):
+        names = [f"{bus}.{phase}.{quantity}" for phase in (1, 2, 3)]
+        return sum(
+            (table[f"{name}_re"] + 1j * table[f"{name}_im"]) * np.exp(2j * np.pi * k / 3)
+            for k, name in enumerate(names)
+        )
+
+    signals = pd.concat([positive("b90", "v"), positive("fl", "i"), positive("fl", "v")], axis=1)
+    signals = signals.mul(np.exp(-1j * np.angle(signals[0])), axis=0).dropna()
+    clips = (pd.to_datetime(table["time"], format="ISO8601").diff() > pd.Timedelta(1, "s")).cumsum()
+    varying = np.vstack([clip - clip.mean() for _, clip in signals.groupby(clips)])
+    return np.linalg.lstsq(varying[:, :2], varying[:, 2], rcond=None)[0][1]
+
+
 @pytest.mark.skipif(not LBNL.exists(), reason="needs the LBNL clips")
 def test_real_micro_pmus_give_their_transformer(tmp_path):
     devices = [
@@ -207,4 +224,6 @@ def test_real_micro_pmus_give_their_transformer(tmp_path):
     assert branch["shift_deg"] == pytest.approx(-30, abs=0.3)
     z = pd.read_csv(tmp_path / "out/impedances.csv")
     ohms, own = z["r_ohm"] + 1j * z["x_ohm"], z["phase_i"] == z["phase_j"]
-    assert ohms[own].mean() - ohms[~own].mean() == pytest.approx(0.0033 + 0.0126j, rel=0.1)
+    gridid("convert", tmp_path / "site.toml", "-o", tmp_path / "joined.csv")
+    expected = impedance_within_clips(pd.read_csv(tmp_path / "joined.csv"))
+    assert ohms[own].mean() - ohms[~own].mean() == pytest.approx(expected, rel=0.05)

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "gridid/model.hpp"
+#include "gridid/operation.hpp"
 #include "gridid/recording.hpp"
 
 namespace gridid {
@@ -102,8 +103,9 @@ struct Residual {
 struct Identification {
   Model model;
   IdentifySummary summary;
-  IdentifyOptions options;            ///< as given, without `progress`
-  std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
+  IdentifyOptions options;              ///< as given, without `progress`
+  std::vector<Residual> residuals{};    ///< of a few hundred samples, evenly spread
+  std::vector<Operation> operations{};  ///< in order of time. The model is the grid after the last
 };
 
 /// Learns topology and admittances. Throws InputError, or UnidentifiableError if the recording

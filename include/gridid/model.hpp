@@ -89,8 +89,50 @@ struct Sensor {
   std::size_t spikes = 0;  ///< readings that the other channels contradict
   /// Empty, or what was corrected: `frozen`, `clock`, `swapped`, `reversed`, joined by spaces.
   std::string problem{};
+  /// Of a voltage, as RMS shares of it: its white noise in magnitude and in angle, its slow error,
+  /// and the white error in angle that its device's clock adds to all phases.
+  double magnitude_noise = 0;
+  double angle_noise = 0;
+  double drift = 0;
+  double jitter = 0;
 
   friend bool operator==(const Sensor&, const Sensor&) = default;
+};
+
+/// One terminal of a customer's smart meter.
+struct Meter {
+  std::string meter;
+  std::string terminal;  ///< as the readings label it
+  int phase = 1;
+  double confidence = 1;      ///< in that phase
+  std::string transformer{};  ///< the bus behind its service transformer, or else the feeder's head
+  /// Its node's own impedance, at its voltage, with the head's voltage held.
+  std::complex<double> supply_ohms{};
+  double supply_r_se = 0;
+  double supply_x_se = 0;  ///< infinite if the reactance is only assumed
+  double watts = 0;        ///< its mean power
+  int recorded_phase = 0;  ///< by its label or the old model; 0 if they do not tell
+  std::string recorded_transformer{};
+
+  friend bool operator==(const Meter&, const Meter&) = default;
+};
+
+/// What one node typically draws, by rough records.
+struct Load {
+  Node node;
+  std::complex<double> volt_amperes;
+  std::string name{};  ///< in an OpenDSS circuit
+
+  friend bool operator==(const Load&, const Load&) = default;
+};
+
+/// A line that Y lacks, but that can be closed.
+struct OpenSwitch {
+  std::string from;
+  std::string to;
+  std::vector<int> phases;
+
+  friend bool operator==(const OpenSwitch&, const OpenSwitch&) = default;
 };
 
 /// A grid: I = Y V, without its loads and its source.
@@ -103,10 +145,14 @@ struct Model {
   std::optional<double> source_volts{};  ///< to ground, which sets the voltage levels
   /// Junctions without a sensor, which `identify` found between the measured buses and named.
   std::vector<std::string> inferred_buses{};
+  std::vector<Meter> meters{};  ///< empty unless it was learned or corrected from smart meters
+  std::vector<Load> loads{};
+  std::vector<OpenSwitch> open_switches{};
+  std::filesystem::path circuit{};  ///< the OpenDSS master file that it was read from, if any
 };
 
-/// Reads a result folder, its `model.json`, a folder with only `nodes.txt` and `ybus.mtx`, or an
-/// OpenDSS `.dss` master file, which is run as a script. Throws InputError.
+/// Reads a result folder, its `model.json`, a folder with `nodes.txt`, `ybus.mtx` and perhaps
+/// `loads.csv`, or an OpenDSS `.dss` master file, which is run as a script. Throws InputError.
 [[nodiscard]] Model read_model(const std::filesystem::path& path);
 
 /// Writes a result folder: all files or none. Throws OutputError.

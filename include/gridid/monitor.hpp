@@ -32,8 +32,9 @@ struct MonitorOptions {
   std::optional<std::filesystem::path> folder{};
   /// Ends `monitor` as if the samples had ended. A signal handler may set it.
   const std::atomic<bool>* stop = nullptr;
-  /// Nodes without a sensor: they inject nothing, and what `feed` is given for them is ignored. If
-  /// unset, those of the model's inferred buses.
+  /// Nodes without a sensor: what `feed` is given for them is ignored. If unset, those of the
+  /// model's inferred buses. They inject nothing, unless the model has `loads` there or only the
+  /// source's current is measured. Then events are found from the steps between samples.
   std::optional<std::vector<Node>> hidden_nodes{};
 };
 

@@ -50,6 +50,7 @@ struct ReadOptions {
   std::string time_unit{};   ///< of times that are numbers: `s`, `ms`, `us`, `ns`, `excel`, `ticks`
                              ///< or `filetime`
   std::string angles{};      ///< `deg` or `rad`
+  std::string power_unit{};  ///< of a meter's column that states none: `W`, `kW`, `Wh` or `kWh`
 };
 
 /// Opens a recording in any format, or standard input for `-`. Throws InputError; a fault further

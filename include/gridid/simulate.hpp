@@ -31,9 +31,17 @@ struct SensorErrors {
   double accuracy_class = 0;  ///< of the instrument transformers: their largest error in percent
   double gaps = 0;            ///< share of the samples that each bus's device misses, at most 0.5
   double gap_length = 10;     ///< mean, in samples
+  double drift = 0;   ///< of each channel's gain, over each phasor, with a memory of three hours
+  double jitter = 0;  ///< of each device's clock, in radians
 };
 
 enum class RecordingFormat { csv, csv_gz, npz };
+
+/// What voltages are measured against.
+enum class Reference {
+  ground,
+  neutral,  ///< that of the same bus, where it has one. The neutral is then no node
+};
 
 struct SimulateOptions {
   std::size_t samples = 1440;
@@ -53,6 +61,14 @@ struct SimulateOptions {
   SensorErrors sensors{};
   RecordingFormat format = RecordingFormat::csv;
   Progress progress{};
+  Reference reference = Reference::ground;
+  bool controls =
+      false;             ///< whether the circuit's own regulator and capacitor controls are at work
+  double solar = 0;      ///< the share of the homes that have panels
+  double unmetered = 0;  ///< the share of the loaded nodes with one more home that no sensor sees
+  std::vector<std::string> sensor_buses{};  ///< all if empty
+  /// In seconds. If set, the recording is a table of smart meters, with means over that time.
+  std::optional<double> meter_interval{};
 };
 
 struct SimulateSummary {
@@ -62,6 +78,7 @@ struct SimulateSummary {
   std::vector<std::size_t> event_samples;  ///< the first sample of each Y after the first
   std::filesystem::path recording;
   std::vector<std::string> notices;
+  std::size_t operations = 0;  ///< of the controls
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string brief() const;

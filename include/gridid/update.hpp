@@ -27,6 +27,8 @@ enum class ChangeKind {
   capacitor,  ///< any shunt that is nearly lossless
   fault,      ///< any other shunt
   other,      ///< entries of Y that changed in no known pattern
+  phase,      ///< a lateral, a transformer or a customer is on another phase
+  load,       ///< a large step of a load that no sensor measures, which is no change of the grid
 };
 
 /// One element that differs between two models.
@@ -38,6 +40,8 @@ struct Change {
   /// Set if buses without a sensor leave its place open: it lies on the way between these two, and
   /// `from` and `to` are only the likeliest place there.
   std::optional<BusPair> between{};
+  std::vector<std::string>
+      alike{};  ///< with few sensors, the other buses that fit as well as `from`
 
   friend bool operator==(const Change&, const Change&) = default;
 };
@@ -69,13 +73,17 @@ struct Update {
   UpdateSummary summary;
   UpdateOptions options;                                          ///< as given, without `progress`
   Eigen::SparseMatrix<std::complex<double>> admittance_change{};  ///< the new Y less the old
-  std::vector<Residual> residuals{};  ///< of a few hundred samples, evenly spread
+  std::vector<Residual> residuals{};    ///< of a few hundred samples, evenly spread
+  std::vector<Operation> operations{};  ///< as in Identification
+  /// From smart meters and a model with a `circuit`: OpenDSS commands that correct that circuit.
+  std::string circuit_edits{};
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string brief() const;
 };
 
-/// Corrects an outdated model. Its nodes that the recording lacks are taken to inject nothing.
+/// Corrects an outdated model. Its nodes that the recording lacks are taken to inject nothing,
+/// unless it has `loads` there. Then only the states of its switches are corrected.
 /// Throws InputError if the recording has a node that the model lacks.
 [[nodiscard]] Update update(const Recording& recording, const Model& outdated,
                             const UpdateOptions& options = {});

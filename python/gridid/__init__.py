@@ -1,8 +1,9 @@
-"""Learn a distribution grid's model from synchrophasors, keep it current, and locate events."""
+"""Learn a distribution grid's model from phasors or meters, keep it current, and locate events."""
 
 from . import _core
 from ._core import Error, InputError, OutputError, UnidentifiableError
 from ._estimators import Identification, Update, check, compare, identify, update
+from ._meters import Meters, read_meters
 from ._model import Model, read_model
 from ._monitor import Monitor
 from ._recording import Recording, read_recording
@@ -14,6 +15,7 @@ __all__ = [
     "Error",
     "Identification",
     "InputError",
+    "Meters",
     "Model",
     "Monitor",
     "OutputError",
@@ -24,6 +26,7 @@ __all__ = [
     "check",
     "compare",
     "identify",
+    "read_meters",
     "read_model",
     "read_recording",
     "simulate",

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from . import _core
-from ._model import Model, as_model
+from ._meters import Meters, as_readings
+from ._model import Model, as_model, table_of
 from ._recording import Data, Path, as_recording
 
 
@@ -18,6 +19,11 @@ class _Result:
         self._core = core
         self.model = Model._of(core.model)
         self.summary: dict[str, Any] = json.loads(core.summary())
+
+    @property
+    def operations(self) -> pd.DataFrame:
+        """As operations.csv: each tap and bank that moved during the recording."""
+        return table_of(self._core.operations())
 
     def save(self, folder: Path) -> None:
         """Writes the result folder, with report.html."""
@@ -53,7 +59,7 @@ class Update(_Result):
 
 
 def identify(
-    data: Data,
+    data: Data | Meters,
     *,
     method: Literal["auto", "ols", "lasso", "adaptive-lasso", "low-rank"] = "auto",
     source: str | None = None,
@@ -65,7 +71,7 @@ def identify(
     tolerance: float | None = None,
     known: Mapping[tuple[str, str], complex] | None = None,
 ) -> Identification:
-    """Learns topology and admittances from a recording, a frame or a file.
+    """Learns topology and admittances from phasors or smart meters, also in a frame or a file.
 
     Args:
         method: ``auto`` copes with noise and gives standard errors; the others are the paper's.
@@ -81,11 +87,11 @@ def identify(
         UnidentifiableError: If the recording cannot reveal a grid.
     """
     known = dict(known) if known else None
-    return Identification(_core.identify(as_recording(data), locals()))
+    return Identification(_core.identify(as_readings(data), locals()))
 
 
 def update(
-    data: Data,
+    data: Data | Meters,
     model: Model | Path,
     *,
     method: Literal["auto", "ridge", "sparse"] = "auto",
@@ -93,7 +99,7 @@ def update(
     threads: int | None = None,
 ) -> Update:
     """Corrects an outdated model. ``auto`` changes only the elements that it lists."""
-    return Update(_core.update(as_recording(data), as_model(model), locals()))
+    return Update(_core.update(as_readings(data), as_model(model), locals()))
 
 
 def check(data: Data, *, source: str | None = None, threads: int | None = None) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,15 +16,16 @@ from ._engine import point_to_engine
 from ._recording import Path
 
 _TEXT = ["from", "to", "node", "phases", "runner_up_from", "runner_up_to", "z1_status", "problem"]
+_TEXT += ["meter", "terminal", "transformer", "recorded_transformer", "time"]
 
 
-def _table(text: str) -> pd.DataFrame:
+def table_of(text: str) -> pd.DataFrame:
     """Bus names stay text, also if they look like numbers or like NA."""
     frame = pd.read_csv(
         io.StringIO(text),
         dtype=dict.fromkeys(_TEXT, str),
         keep_default_na=False,
-        na_values={"confidence": [""]},
+        na_values={"confidence": [""], "recorded_phase": [""]},
         float_precision="round_trip",
     )
     for name in frame.columns.intersection(_TEXT):
@@ -82,17 +84,26 @@ class Model:
     @property
     def branches(self) -> pd.DataFrame:
         """As branches.csv."""
-        return _table(self._core.branches())
+        return table_of(self._core.branches())
 
     @property
     def impedances(self) -> pd.DataFrame:
         """As impedances.csv: each pair of phases of each branch, with standard errors."""
-        return _table(self._core.impedances())
+        return table_of(self._core.impedances())
 
     @property
     def sensors(self) -> pd.DataFrame:
         """As sensors.csv. It is empty unless the model was learned from a recording."""
-        return _table(self._core.sensors())
+        return table_of(self._core.sensors())
+
+    @property
+    def meters(self) -> pd.DataFrame:
+        """As meters.csv. It is empty unless the model was learned or corrected from meters."""
+        return table_of(self._core.meters())
+
+    def place_sensors(self, count: int) -> dict[str, Any]:
+        """Where to put so many sensors, as from ``gridid check MODEL --sensors N --json``."""
+        return dict(json.loads(self._core.place_sensors(count)))
 
     def save(self, folder: Path) -> None:
         """Writes a result folder: all files or none."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pathlib
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -43,11 +44,18 @@ def simulate(
     accuracy_class: float = 0,
     gaps: float = 0,
     gap_length: float = 10,
+    reference: Literal["ground", "neutral"] = "ground",
+    drift: float = 0,
+    jitter: float = 0,
+    controls: bool = False,
+    solar: float = 0,
+    unmetered: float = 0,
+    sensors: Sequence[str] = (),
 ) -> Simulation:
-    """As ``gridid simulate``, with steps in seconds. It needs ``pip install gridid[opendss]``.
+    """As ``gridid simulate``, with steps in seconds and the jitter in radians.
 
-    With a `folder` the files are kept there, and the recording is streamed from them. Without
-    one it is held in memory.
+    It needs ``pip install gridid[opendss]``. With a `folder` the files are kept there, and the
+    recording is streamed from them. Without one it is held in memory.
     """
     options = dict(locals())
     if start is not None:

@@ -73,7 +73,7 @@ def identify_feeders(
     scheduler: str | Client | None = None,
     reading: Reading | None = None,
 ) -> dict[str, Identification | Exception]:
-    """Learns many feeders, each from its own file or files in one task.
+    """Learns many feeders, each in one task: from its own recordings, or from one path of meters.
 
     Returns:
         By each feeder's name, what was found, or else the error that stopped that feeder alone.
@@ -142,6 +142,8 @@ def _fit_region(region: bytes) -> bytes:
 
 
 def _identify_whole(paths: list[str], reading: Reading) -> bytes:
+    if len(paths) == 1 and _core.holds_meters(paths[0], dict(reading)):
+        return _core.identify_meters(_core.read_meters(paths[0], dict(reading)))
     digest = _digest(paths[0], None, reading)
     for path in paths[1:]:
         digest = _merge(digest, _digest(path, None, reading))

@@ -16,4 +16,10 @@ namespace gridid::base {
   return quantile(std::move(values), 0.5);
 }
 
+/// Of any range, such as an Eigen vector.
+template <class Values>
+[[nodiscard]] double median_of(const Values& values) {
+  return median({values.begin(), values.end()});
+}
+
 }  // namespace gridid::base

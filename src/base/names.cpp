@@ -18,8 +18,8 @@ constexpr Names<4> kind_names{"line", "switch", "regulator", "transformer"};
 constexpr Names<4> status_names{"estimated", "bounded", "unobservable", "partial"};
 constexpr Names<2> quantity_names{"voltage", "current"};
 constexpr std::array action_names{"opened", "closed", "changed"};
-constexpr std::array change_names{"switch", "line",      "transformer", "open-phase",
-                                  "tap",    "capacitor", "fault",       "other"};
+constexpr std::array change_names{"switch",    "line",  "transformer", "open-phase", "tap",
+                                  "capacitor", "fault", "other",       "phase",      "load"};
 
 template <class Enum, std::size_t Count>
 std::optional<Enum> named(const Names<Count>& names, std::string_view name) {
@@ -54,6 +54,12 @@ std::optional<Status> status_named(std::string_view name) {
   return named<Status>(status_names, name);
 }
 
+std::string_view name_of(OperationKind kind) {
+  return name_of(kind == OperationKind::tap         ? ChangeKind::tap
+                 : kind == OperationKind::capacitor ? ChangeKind::capacitor
+                                                    : ChangeKind::switching);
+}
+
 std::string_view name_of(Quantity quantity) {
   return quantity_names.at(static_cast<std::size_t>(quantity));
 }
@@ -75,6 +81,7 @@ std::string in_words(const std::vector<Change>& changes) {
   for (const Change& change : changes) {
     words.push_back(fmt::format("{}{}{} {} ({})", change.from, change.to.empty() ? "" : "-",
                                 change.to, name_of(change.action), name_of(change.kind)));
+    if (!change.alike.empty()) words.back() += fmt::format(" or at {}", name_some(change.alike));
     if (change.between) {
       words.back() +=
           fmt::format(" or elsewhere between {} and {}", change.between->from, change.between->to);

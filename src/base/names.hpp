@@ -15,6 +15,7 @@ namespace gridid::base {
 [[nodiscard]] std::string_view name_of(Status status);
 [[nodiscard]] std::string_view name_of(ChangeAction action);
 [[nodiscard]] std::string_view name_of(ChangeKind kind);
+[[nodiscard]] std::string_view name_of(OperationKind kind);
 [[nodiscard]] std::string_view name_of(Quantity quantity);
 
 /// A few names and a count of the rest, for a message.

@@ -36,6 +36,7 @@ bool is_charging(const Parameter& one) {
 
 /// In spreads of its prior. What seems a transformer's capacitance is the lines' too.
 double mean_charging(const network::Network& network, const Descent& descent) {
+  if (std::ranges::none_of(network.elements, &network::Element::is_line)) return 0;
   double volt_amperes = 0;
   double spreads = 0;
   for (const Parameter& one : descent.parameters().all) {
@@ -102,13 +103,16 @@ Fit fit(Problem& problem, const FitOptions& options) {
     problem.gains.corrections.setZero(problem.channels());
   const double freedom = freedom_of(problem);
   Fit found{.likelihoods = likelihoods_of(problem)};
-  // Less may be noise that was measured too low.
   constexpr double kMoreThanNoise = 2;
-  if (misfit_of(found.likelihoods) > kMoreThanNoise * freedom && weigh_means(problem, false))
+  const auto is_only_noise = [&](double misfit) {
+    return options.is_trial ? excess_of(misfit, freedom) == 0 : misfit < kMoreThanNoise * freedom;
+  };
+  if (!is_only_noise(misfit_of(found.likelihoods)) && weigh_means(problem, false))
     found.likelihoods = likelihoods_of(problem);
   double dispersion = std::max(misfit_of(found.likelihoods) / freedom, problem.least_dispersion);
   bool was_slow = false;
   bool was_far_off = false;
+  bool has_weighed_means = false;
   for (int round = 0;; ++round) {
     if (options.progress) options.progress("fitting", 1 - std::ldexp(1.0, -round));
     const bool keeps_batches = revise_batches(problem, found.likelihoods);
@@ -131,7 +135,8 @@ Fit fit(Problem& problem, const FitOptions& options) {
         std::abs(before - descent.misfit()) < negligible_gain(problem, descent, found);
     const bool has_stalled = std::exchange(was_slow, is_slow) ? is_slow : is_slow && has_arrived;
     const bool is_last = round + 1 >= options.most_rounds || !std::isfinite(found.dispersion);
-    if (!is_last && found.dispersion < kMoreThanNoise && weigh_means(problem, true)) {
+    if (!is_last && is_only_noise(descent.misfit()) && !std::exchange(has_weighed_means, true) &&
+        weigh_means(problem, true)) {
       found.likelihoods = likelihoods_of(problem);
       continue;
     }

@@ -12,6 +12,9 @@ struct FitOptions {
   Freedom freedom = Freedom::usual;
   Progress progress{};
   int most_rounds = 20;  ///< a bound on the work; each takes the curvature anew
+  /// Whether the network may yet be changed. Then all that is more than noise is its own error, and
+  /// otherwise up to twice the noise may be that of sensors whose noise was measured too low.
+  bool is_trial = false;
 };
 
 struct Fit {

@@ -36,6 +36,8 @@ constexpr double kBankShare = 0.5;
 constexpr double kLossShare = 0.05;
 constexpr double kLeakageShare = 1e-6;
 
+/// Of the mean of an unmeasured load, over its variation.
+constexpr double kSteadyOverVaryingLoad = 5;
 /// About one bus in 150 has a tap or a bank of the size that its prior expects.
 constexpr double kOddsAgainstDevice = 5;
 
@@ -58,7 +60,7 @@ class Lister {
     measure_buses();
     for (std::size_t bus = 0; bus < network_.buses.size(); ++bus) add_expected_shunts(bus);
     for (std::size_t k = 0; k < network_.elements.size(); ++k) {
-      if (!network_.elements[k].is_line()) add_turns(k);
+      if (has_turns(network_.elements[k])) add_turns(k);
     }
     for (std::size_t k = 0; k < network_.elements.size(); ++k) add_rare_parts(k);
     for (std::size_t bus = 0; bus < network_.buses.size(); ++bus) add_rare_shunts(bus, freedom);
@@ -172,7 +174,9 @@ class Lister {
       if (element.prior.idle == element.units()) continue;
       scales_[element.to].stray += kMagnetisingPerSiemens / ohms;
       scales_[element.to].floats |= element.windings.floats();
-      if (element.windings.connection == network::Connection::wye_delta)
+      // Where no zero sequence flows beyond, a wye-delta looks like a delta-wye.
+      if (element.windings.connection == network::Connection::wye_delta ||
+          (element.windings.mixes_phases() && element.units() == 3 && element.prior.idle > 0))
         scales_[element.from].grounding += element.turns.squaredNorm() / ohms;
     }
     for (std::size_t k = 0; k < scales_.size(); ++k) {
@@ -183,7 +187,7 @@ class Lister {
             batch.window.currents.middleRows(bus.first, bus.size()).rowwise().squaredNorm().array();
         volt_squares_ += k == 0 ? batch.window.voltages.row(0).squaredNorm() : 0;
       }
-      scales_[k].load = problem_.load_at(k) / bus.volts;
+      scales_[k].load = kSteadyOverVaryingLoad * problem_.load_at(k) / bus.volts;
       // Over the first bus's voltage, which sums over as many samples.
       const double amperes =
           std::sqrt(squares.maxCoeff() / volt_squares_) * network_.buses.front().volts;
@@ -229,7 +233,7 @@ class Lister {
 
   void add_rare_shunts(std::size_t bus, Freedom freedom) {
     const Bus& own = network_.buses[bus];
-    if (problem_.unmetered(own.first) || scales_[bus].load > 0) return;
+    if (problem_.unmetered(own.first)) return;
     const double siemens = load_siemens(bus);
     optionally(kOddsAgainstDevice, [&] {
       add_shunt(bus, Shunt::bank, {kImaginary}, kBankShare * siemens, kMutualShare);
@@ -246,6 +250,10 @@ class Lister {
       add({Kind::shunt, bus, sum, sum, {}, 0, Shunt::grounding}, {kReal, kImaginary},
           scales_[bus].grounding, now.size() > 0 ? now(0, 0) : 0);
     });
+  }
+
+  [[nodiscard]] bool has_turns(const Element& element) const {
+    return !element.is_line() || network_.moving_taps(element) > 0;
   }
 
   void add_turns(std::size_t k) {
@@ -285,7 +293,8 @@ class Lister {
 
   void add_rare_parts(std::size_t k) {
     const Element& element = network_.elements[k];
-    if (element.is_line() && element.may_tap) optionally(kOddsAgainstDevice, [&] { add_turns(k); });
+    if (!has_turns(element) && element.may_tap)
+      optionally(kOddsAgainstDevice, [&] { add_turns(k); });
     if (!element.may_mix) return;
     optionally(kOddsAgainstDevice, [&] { add_mixing(k, kReal); });
     optionally(2 * kOddsAgainstDevice, [&] { add_mixing(k, kImaginary); });

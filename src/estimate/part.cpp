@@ -85,22 +85,26 @@ Problem part_of(const Problem& whole, const std::vector<std::size_t>& buses,
   part.gains.current_spread = whole.gains.current_spread;
   if (whole.gains.corrections.size() > 0)
     part.gains.corrections = whole.gains.corrections(channels);
-  for (const Batch& batch : whole.batches) {
-    const auto& [window, noise, loads, state, weights, steady_weight, raised_by] = batch;
-    part.batches.push_back(
-        {{window.voltages(nodes, Eigen::all), window.currents(currents, Eigen::all),
-          window.samples},
-         {noise.voltage(nodes), noise.current(currents), {}, axes_at(noise.axes, channels)},
-         loads.size() > 0 ? Eigen::VectorXd(loads(nodes)) : loads,
-         state_of(state, buses, elements),
-         weights,
-         steady_weight,
-         raised_by});
-  }
+  const auto part_of_batch = [&](const Batch& batch) -> Batch {
+    const auto& [window, noise, loads, state, weights, steady_weight, raised_by, most_weight] =
+        batch;
+    return {
+        {window.voltages(nodes, Eigen::all), window.currents(currents, Eigen::all), window.samples},
+        {noise.voltage(nodes), noise.current(currents), {}, axes_at(noise.axes, channels)},
+        loads.size() > 0 ? Eigen::VectorXd(loads(nodes)) : loads,
+        state_of(state, buses, elements),
+        weights,
+        steady_weight,
+        raised_by,
+        most_weight};
+  };
+  for (const Batch& batch : whole.batches) part.batches.push_back(part_of_batch(batch));
+  if (whole.spare) part.spare = part_of_batch(*whole.spare);
   return part;
 }
 
 void compress(Problem& problem) {
+  if (problem.spare) problem.spare->window = problem.spare->window.compressed(false);
   for (Batch& batch : problem.batches) {
     if (batch.weights.size() == 0) batch.window = batch.window.compressed(batch.noise.has_axes());
   }

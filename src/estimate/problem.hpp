@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "estimate/window.hpp"
@@ -27,6 +28,7 @@ struct Batch {
   double steady_weight = 1;
   /// Of a band in which errors may drift: its noise over what was given. Otherwise it is 0.
   double noise_raised_by = 0;
+  double most_steady_weight = 1;  ///< less where the sensors drift
 };
 
 /// A sensor of the current that an element takes from one phase of its `to` bus.
@@ -58,6 +60,9 @@ struct Problem {
   bool may_lack_loads = false;  ///< beyond those that the batches know of
   /// Nodes whose sensors give no angle. It may be empty. If not, the columns are single samples.
   Mask unclocked{};
+  /// Combinations of the samples in which no measured load varies, but an unmeasured one does. They
+  /// tell where that is, and would make a fit favour large impedances, which need less current.
+  std::optional<Batch> spare{};
 
   [[nodiscard]] Index channels() const { return 2 * network.nodes() + std::ssize(flow_sensors); }
   /// How many complex checks of the network one sample gives.

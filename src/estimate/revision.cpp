@@ -12,7 +12,7 @@ namespace {
 /// Returns whether the weights have settled.
 bool reweigh(Batch& batch, const Likelihood& likelihood, double equations) {
   const Eigen::ArrayXd misfits = likelihood.misfit_by_column().array() / batch.weights.array();
-  const double typical = base::median({misfits.begin(), misfits.end()});
+  const double typical = base::median_of(misfits);
   const double bound = typical / equations * noise_bound(equations, 4);
   const Eigen::VectorXd before = batch.weights;
   batch.weights = (bound / misfits.max(bound)).square();
@@ -88,8 +88,9 @@ bool weigh_means(Problem& problem, bool leaves_only_noise) {
         mean < problem.network.buses.front().volts)
       continue;
     const double by_noise = std::pow(batch.noise.voltage.norm() / mean / kFinestMean, 2);
-    const double weight =
-        leaves_only_noise ? std::clamp(by_noise, kLeastSteadyWeight, 1.0) : kLeastSteadyWeight;
+    const double weight = leaves_only_noise ? std::max(std::min(by_noise, batch.most_steady_weight),
+                                                       kLeastSteadyWeight)
+                                            : kLeastSteadyWeight;
     has_changed |= std::abs(std::log(weight / batch.steady_weight)) > 0.1;
     batch.steady_weight = weight;
   }

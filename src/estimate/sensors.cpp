@@ -35,31 +35,37 @@ Matrix cosine_transform(Matrix rows) {
 
 }  // namespace
 
-Deviations deviations_of(const Window& window, const std::vector<Device>& devices) {
-  const Matrix all = linalg::stacked(window.voltages, window.currents);
-  const Eigen::VectorXcd means = all.rowwise().mean();
-  const Eigen::VectorXd squares = all.cwiseAbs2().rowwise().mean();
-  const Eigen::VectorXd variances = (all.colwise() - means).cwiseAbs2().rowwise().mean();
-  Eigen::VectorXd circular = Eigen::VectorXd::Zero(all.rows());
+SparseMatrix axes_of(const Eigen::VectorXcd& means, const std::vector<Device>& devices) {
   linalg::SparseBuilder axes;
   Index count = 0;
   for (const auto& [channels, magnitude, angle, clock] : devices) {
-    // What the two axes have in common, and what the noisier one has beyond that.
-    const double common = std::min(magnitude, angle);
     const Complex beyond = std::sqrt(std::abs(magnitude * magnitude - angle * angle)) *
                            (angle > magnitude ? kTurn : 1);
     for (const Index channel : channels) {
-      // An axis is that of the mean. On what varies, the same error has any direction.
-      circular(channel) = std::sqrt(2 * common * common * squares(channel) +
-                                    (std::norm(beyond) + clock * clock) * variances(channel));
       if (beyond != 0.0) axes.add(channel, count++, beyond * means(channel));
     }
     if (clock == 0) continue;
     for (const Index channel : channels) axes.add(channel, count, clock * kTurn * means(channel));
     ++count;
   }
+  return axes.matrix(means.size(), count);
+}
+
+Deviations deviations_of(const Window& window, const std::vector<Device>& devices) {
+  const Matrix all = linalg::stacked(window.voltages, window.currents);
+  const Eigen::VectorXcd means = all.rowwise().mean();
+  const Eigen::VectorXd squares = all.cwiseAbs2().rowwise().mean();
+  const Eigen::VectorXd variances = (all.colwise() - means).cwiseAbs2().rowwise().mean();
+  Eigen::VectorXd circular = Eigen::VectorXd::Zero(all.rows());
+  for (const auto& [channels, magnitude, angle, clock] : devices) {
+    // An axis is that of the mean. On what varies, the same error has any direction.
+    const double beyond = std::abs(magnitude * magnitude - angle * angle) + clock * clock;
+    circular(channels) = (2 * std::pow(std::min(magnitude, angle), 2) * squares(channels) +
+                          beyond * variances(channels))
+                             .cwiseSqrt();
+  }
   return {circular.head(window.voltages.rows()), circular.tail(window.currents.rows()),
-          SparseMatrix(), axes.matrix(all.rows(), count)};
+          SparseMatrix(), axes_of(means, devices)};
 }
 
 Batch batch_of_meters(const Eigen::MatrixXd& volts, const Matrix& powers,

@@ -16,6 +16,10 @@ struct Device {
   double clock = 0;  ///< an angle that all its channels share
 };
 
+/// What the noisier axis of each channel has beyond the other, and the clocks, as in Deviations.
+[[nodiscard]] SparseMatrix axes_of(const Eigen::VectorXcd& means,
+                                   const std::vector<Device>& devices);
+
 /// Of a window that these devices read. Other channels get none.
 [[nodiscard]] Deviations deviations_of(const Window& window, const std::vector<Device>& devices);
 

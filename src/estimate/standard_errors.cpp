@@ -62,13 +62,18 @@ void record_errors(Problem& problem, const Descent& descent, const Descent::Cova
     if (one.kind == Parameter::Kind::gain)
       problem.gains.errors(static_cast<Index>(one.owner)) +=
           one.unit * std::sqrt(matrix(first, first));
-    if (one.kind != Parameter::Kind::series ||
-        problem.network.elements[one.owner].is_admittance()) {
+    if (one.kind != Parameter::Kind::series) {
       ++first;
       continue;
     }
     network::Element& element = problem.network.elements[one.owner];
     const Index count = element.units() * (element.units() + 1);
+    if (element.is_admittance()) {
+      element.errors =
+          errors_of(element, parameters, first, matrix.block(first, first, count, count));
+      first += count;
+      continue;
+    }
     // As much as stays unexplained at its ends may have gone into its impedances instead.
     const double nearby = std::max({unexplained(static_cast<Index>(element.from)),
                                     unexplained(static_cast<Index>(element.to)), anywhere});

@@ -6,9 +6,12 @@
 
 namespace gridid::estimate {
 
-/// Puts what the currents fail to balance by down to unmeasured loads, at the nodes where the
-/// voltages show one. Each call after a fit may find more. Returns whether the nodes change.
-bool learn_unmeasured_loads(Problem& problem);
+/// Puts what the currents fail to balance by down to unmeasured loads, and gives each batch their
+/// sizes at the nodes where the voltages show them.
+///
+/// The impedances around a load are wrong until it is placed, and spread it over its neighbours.
+/// With `takes_fewest`, a few unexplained signals get only as many nodes. Returns whether they did.
+bool learn_unmeasured_loads(Problem& problem, bool takes_fewest);
 
 /// The mean and the RMS power that a bus draws beyond what is measured.
 struct UnmeasuredPower {

@@ -139,6 +139,16 @@ Matrix white_probes(Index nodes, Index count) {
   return probes;
 }
 
+double sigmas_for(double probability) {
+  double low = 0;
+  double high = 40;
+  while (high - low > 1e-3) {
+    const double middle = (low + high) / 2;
+    (std::erfc(middle / std::numbers::sqrt2) / 2 > probability ? low : high) = middle;
+  }
+  return high;
+}
+
 double noise_bound(double terms, double sigmas) {
   // The sum has a gamma distribution, whose cube root is nearly normal (Wilson and Hilferty).
   return terms * std::pow(1 - 1 / (9 * terms) + sigmas / (3 * std::sqrt(terms)), 3);

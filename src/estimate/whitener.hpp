@@ -57,6 +57,9 @@ class Whitener {
 /// Whitened errors as noise alone would give them, always the same.
 [[nodiscard]] Matrix white_probes(Index nodes, Index count);
 
+/// How many standard deviations a normal value passes with this probability.
+[[nodiscard]] double sigmas_for(double probability);
+
 /// The value that a sum of `terms` whitened squares passes as rarely as a normal one does `sigmas`.
 [[nodiscard]] double noise_bound(double terms, double sigmas);
 

@@ -74,8 +74,9 @@ void describe_signals(const recording::CompressedRecording& data, const CheckOpt
   std::vector<recording::BusSignals> buses = recording::group_into_buses(data);
   found.buses = buses.size();
   if (buses.empty()) return;
-  const topology::Noise noise = topology::separate_noise(
-      buses, recording::find_source(buses, options.source_bus), data.samples);
+  const topology::Noise noise =
+      topology::separate_noise(buses, recording::find_source(buses, options.source_bus), data)
+          .noise;
   if (!noise.is_rounding()) found.noise = noise.of_sensors;
   found.rank = topology::voltage_rank(data, noise.of_sensors);
 }

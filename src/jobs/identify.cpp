@@ -11,6 +11,8 @@
 #include "estimate/residuals.hpp"
 #include "gridid/error.hpp"
 #include "jobs/identify.hpp"
+#include "jobs/on_behalf.hpp"
+#include "jobs/switchings.hpp"
 #include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "paper/paper_methods.hpp"
@@ -24,31 +26,15 @@ int threads_of(const IdentifyOptions& options) {
   return options.threads.value_or(omp_get_max_threads());
 }
 
-/// Runs an estimator, and puts the recording's name before its errors.
-template <class Estimate>
-Identification on_behalf_of(const std::string& name, const Estimate& estimate) {
-  const auto located = [&](const Error& error) {
-    return fmt::format("{}: {}", name, error.what());
-  };
-  try {
-    Identification found = estimate();
-    found.options.progress = nullptr;
-    return found;
-  } catch (const TooFewSamplesError& error) {
-    throw TooFewSamplesError(located(error), error.needed());
-  } catch (const BadFitError& error) {
-    throw BadFitError(located(error), error.residual());
-  } catch (const UnidentifiableError& error) {
-    throw UnidentifiableError(located(error));
-  }
-}
-
 }  // namespace
 
 screen::Digest digest_of(const Recording& recording, const IdentifyOptions& options) {
   const linalg::TileThreads tiles(threads_of(options));
-  return {recording.source().layout(),
-          screen::screen(recording, threads_of(options), options.progress, options.source_bus)};
+  screen::Digest digest{
+      recording.source().layout(),
+      screen::screen(recording, threads_of(options), options.progress, options.source_bus)};
+  digest.layout.unmetered = digest.screened.data.unmetered;
+  return digest;
 }
 
 Identification identify(const screen::Digest& digest, const IdentifyOptions& options,
@@ -61,6 +47,9 @@ Identification identify(const screen::Digest& digest, const IdentifyOptions& opt
     return topology::identify_automatically(digest.screened, options, threads_of(options), fitter);
   });
   screen::add_findings(findings, found.model);
+  std::ranges::move(switchings_in(digest.screened, found.model, threads_of(options)),
+                    std::back_inserter(found.operations));
+  std::ranges::stable_sort(found.operations, {}, &Operation::sample);
   std::vector<std::string> notices = findings.notices;
   for (const auto& [notice, origin] : digest.origins)
     notices.push_back(fmt::format("{} (first in {})", notice, origin));

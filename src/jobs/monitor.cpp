@@ -12,6 +12,7 @@
 #include "linalg/blas.hpp"
 #include "recording/sample_source.hpp"
 #include "track/alignment.hpp"
+#include "track/step_watcher.hpp"
 #include "track/watcher.hpp"
 
 namespace gridid::jobs {
@@ -68,7 +69,7 @@ class Monitor::State {
                       given_.nodes.size()));
     }
     const linalg::SerialBlas serial;
-    if (!watcher_) begin(time);
+    if (!watcher_) begin(time, currents);
     const std::size_t refinements = watcher_->refinements();
     watcher_->feed(time, voltages, currents);
     if (!folder_) return;
@@ -94,20 +95,29 @@ class Monitor::State {
 
  private:
   /// Only the first sample's time tells whether the folder's model applies to what comes.
-  void begin(double time) {
+  void begin(double time, const Eigen::VectorXcd& currents) {
     const auto report = [this](const Event& event) {
       if (folder_) folder_->record(event, summary());
       if (on_event_) on_event_(event);
     };
     io::MonitorFolder::Beginning beginning{given_, ""};
     if (folder_) beginning = folder_->begin(time);
-    watcher_.emplace(std::move(beginning.model), given_, hidden_, report, options_);
-    if (hidden_.any())
-      report({.state = EventState::notice,
-              .time = time,
-              .message = track::remark_on(hidden_, given_)});
-    if (beginning.remark.empty()) return;
-    report({.state = EventState::notice, .time = time, .message = beginning.remark});
+    const auto notice = [&](std::string text) {
+      if (!text.empty())
+        report({.state = EventState::notice, .time = time, .message = std::move(text)});
+    };
+    const Mask is_metered = !hidden_ && currents.array().isFinite() && currents.array() != 0;
+    if (track::has_few_sensors(given_, hidden_, is_metered) &&
+        options_.method == MonitorMethod::automatic) {
+      watcher_ = std::make_unique<track::StepWatcher>(std::move(beginning.model), hidden_, report,
+                                                      options_);
+      notice("most loads have no sensor, so events are found from the steps between samples");
+    } else {
+      watcher_ = std::make_unique<track::Watcher>(std::move(beginning.model), given_, hidden_,
+                                                  report, options_);
+      notice(track::remark_on(hidden_, given_));
+    }
+    notice(beginning.remark);
   }
 
   Model given_;
@@ -115,7 +125,7 @@ class Monitor::State {
   MonitorOptions options_;
   Mask hidden_;
   std::optional<io::MonitorFolder> folder_;
-  std::optional<track::Watcher> watcher_;
+  std::unique_ptr<track::Follower> watcher_;
 };
 
 Monitor::Monitor(Model model, EventHandler on_event, const MonitorOptions& options) {
@@ -152,7 +162,8 @@ Monitoring monitor(const Recording& recording, const Model& model, const EventHa
   MonitorOptions completed = options;
   completed.hidden_nodes = std::move(hidden);
   Monitor watcher(model, on_event, completed);
-  const NodeList unmetered = track::unmetered_nodes(recording, places);
+  const NodeList unmetered =
+      track::unmetered_nodes(recording.nodes(), recording.source().layout().unmetered, places);
   for (const std::string& notice : recording.notices()) {
     if (on_event) on_event({.state = EventState::notice, .time = std::nan(""), .message = notice});
   }

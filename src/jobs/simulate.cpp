@@ -7,14 +7,19 @@
 #include <system_error>
 
 #include "base/timestamp.hpp"
+#include "io/meters/meter_writer.hpp"
 #include "io/recordings/recording_writer.hpp"
+#include "io/results/operation_table.hpp"
 #include "io/results/result_folder.hpp"
+#include "simulate/controls.hpp"
 #include "simulate/demand.hpp"
 #include "simulate/events.hpp"
+#include "simulate/extras.hpp"
 #include "simulate/power_flow.hpp"
 #include "simulate/run_files.hpp"
 #include "simulate/sensors.hpp"
 #include "simulate/timeline.hpp"
+#include "simulate/view.hpp"
 
 namespace gridid::jobs {
 namespace {
@@ -42,15 +47,41 @@ void validate(const SimulateOptions& options) {
   within("accuracy_class", options.sensors.accuracy_class, 0, 10);
   within("gaps", options.sensors.gaps, 0, 0.5);
   within("gap_length", options.sensors.gap_length, 1, 1e9);
+  within("drift", options.sensors.drift, 0, 0.1);
+  within("jitter", options.sensors.jitter, 0, 1);
+  within("solar", options.solar, 0, 1);
+  within("unmetered", options.unmetered, 0, 1);
+  if (options.meter_interval) {
+    const double steps = *options.meter_interval / options.step;
+    within("the meters' interval in steps", steps, 1,
+           std::min(static_cast<double>(options.samples), 1e9));
+    if (std::abs(steps - std::round(steps)) > 1e-6 || options.format == RecordingFormat::npz)
+      throw InputError(
+          "simulate: meters are written as CSV, and their interval must be a whole number of "
+          "steps");
+  }
   if (const auto& range = options.homes_per_node) {
     within("the most homes per node", range->most, 1, simulation::kMostHomes);
     within("the least homes per node", range->least, 0, range->most);
   }
 }
 
-std::string recording_name(RecordingFormat format) {
-  if (format == RecordingFormat::npz) return "phasors.npz";
-  return format == RecordingFormat::csv ? "phasors.csv" : "phasors.csv.gz";
+std::string recording_name(const SimulateOptions& options) {
+  if (options.format == RecordingFormat::npz) return "phasors.npz";
+  return fmt::format("{}.csv{}", options.meter_interval ? "meters" : "phasors",
+                     options.format == RecordingFormat::csv ? "" : ".gz");
+}
+
+std::unique_ptr<io::RecordingWriter> open_writer(const fs::path& path,
+                                                 const recording::SampleLayout& layout,
+                                                 const std::string& source,
+                                                 const SimulateOptions& options) {
+  if (options.meter_interval)
+    return io::open_meter_writer(
+        path, layout, source, static_cast<int>(std::lround(*options.meter_interval / options.step)),
+        options.step);
+  return options.format == RecordingFormat::npz ? io::open_npz_writer(path, layout)
+                                                : io::open_csv_writer(path, layout);
 }
 
 struct Households {
@@ -80,11 +111,14 @@ Households settle(const simulation::Timeline& timeline, const SimulateOptions& o
 }
 
 /// Returns how many samples had a home at too low a voltage to draw its demand.
-std::size_t record(const simulation::Timeline& timeline, Households& households,
-                   simulation::PowerFlow& flow, simulation::Sensors& sensors,
+std::size_t record(simulation::Timeline& timeline, Households& households,
+                   std::optional<simulation::Controls>& controls, simulation::PowerFlow& flow,
+                   const simulation::View& view, simulation::Sensors& sensors,
                    io::RecordingWriter& writer, const SimulateOptions& options) {
   std::size_t sagged = 0;
+  bool is_supplied = false;
   auto stage = timeline.stages.begin();
+  simulation::Extras extras(households.sites, options);
   Eigen::RowVectorXcd phasors;
   for (std::size_t sample = 0; sample < options.samples; ++sample) {
     const double seconds = static_cast<double>(sample) * options.step;
@@ -97,11 +131,16 @@ std::size_t record(const simulation::Timeline& timeline, Households& households,
         for (const simulation::AppliedEvent& applied : stage->events) {
           if (sample > 0) simulation::apply_event(*timeline.engine, applied.event);
         }
+        if (controls && sample > 0) timeline.read_anew(*stage);
         flow.restart(stage->network, households.home_kw);
         ++stage;
       }
-      if (!flow.solve(households.demand->at(seconds), phasors)) {
+      if (!flow.solve(extras.added_to(households.demand->at(seconds), seconds), phasors)) {
         throw io::EngineError("it does not converge");
+      }
+      if (controls && controls->look(sample, options.start + seconds)) {
+        timeline.read_anew(*std::prev(stage));
+        flow.read_again(std::prev(stage)->network, phasors);
       }
     } catch (const io::EngineError& error) {
       throw InputError(fmt::format(
@@ -111,8 +150,17 @@ std::size_t record(const simulation::Timeline& timeline, Households& households,
           error.what()));
     }
     if (flow.sagged()) ++sagged;
-    sensors.measure(phasors);
-    writer.write(options.start + seconds, phasors);
+    is_supplied = is_supplied || flow.supplies_homes();
+    extras.hide(phasors, flow.layout());
+    Eigen::RowVectorXcd readings = view.of(phasors);
+    sensors.measure(readings);
+    writer.write(options.start + seconds, readings);
+  }
+  if (!is_supplied) {
+    throw InputError(fmt::format(
+        "{}: no home has a voltage at any time, so the recording would hold only zeros. Check that "
+        "the source has a voltage, and that closed lines join it to the loads",
+        timeline.engine->name()));
   }
   writer.finish();
   return sagged;
@@ -120,26 +168,31 @@ std::size_t record(const simulation::Timeline& timeline, Households& households,
 
 SimulateSummary run(const fs::path& feeder, const fs::path& target,
                     const SimulateOptions& options) {
-  const simulation::Timeline timeline = simulation::plan_timeline(feeder, options);
+  simulation::Timeline timeline = simulation::plan_timeline(feeder, options);
   Households households = settle(timeline, options);
   const io::Network& first = timeline.stages.front().network;
   simulation::PowerFlow flow(*timeline.engine, timeline.plan, first, households.sites, options);
-  simulation::Sensors sensors(flow.layout(), options.sensors, options.seed);
+  const simulation::View view(flow.layout(), timeline.neutrals, options.sensor_buses);
+  simulation::Sensors sensors(view.layout(), options);
+  std::optional<simulation::Controls> controls;
+  if (options.controls) controls.emplace(*timeline.engine);
 
   simulation::SimulationFolder folder(target);
-  simulation::add_truths(folder, timeline.stages, options);
   folder.add("homes.csv", households.table);
-  const std::string name = recording_name(options.format);
-  const auto open =
-      options.format == RecordingFormat::npz ? io::open_npz_writer : io::open_csv_writer;
-  const auto writer = open(folder.reserve(name), flow.layout());
-  const std::size_t sagged = record(timeline, households, flow, sensors, *writer, options);
-  folder.commit(simulation::describe_run(feeder, options, flow.layout(), sensors.gains()));
+  const std::string name = recording_name(options);
+  const auto writer =
+      open_writer(folder.reserve(name), view.layout(), first.model.source_bus, options);
+  const std::size_t sagged =
+      record(timeline, households, controls, flow, view, sensors, *writer, options);
+  simulation::add_truths(folder, timeline.stages, options);
+  if (controls) folder.add("operations.csv", io::format_operation_table(controls->operations()));
+  folder.commit(simulation::describe_run(feeder, options, view.layout(), sensors.gains()));
 
   SimulateSummary summary;
   summary.samples = options.samples;
-  summary.nodes = first.model.nodes.size();
+  summary.nodes = view.layout().nodes.size();
   summary.recording = target / name;
+  summary.operations = controls ? controls->operations().size() : 0;
   for (const simulation::Site& site : households.sites) summary.homes += site.homes;
   for (const simulation::Stage& stage : timeline.stages) {
     if (stage.first_sample > 0) summary.event_samples.push_back(stage.first_sample);
@@ -167,6 +220,7 @@ std::string SimulateSummary::brief() const {
   if (!event_samples.empty()) {
     text += fmt::format("\nEvents at sample {}", fmt::join(event_samples, ", "));
   }
+  if (operations > 0) text += fmt::format("\nThe controls operated {} times", operations);
   for (const std::string& notice : notices) text += "\nNotice: " + notice;
   return text;
 }

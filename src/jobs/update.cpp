@@ -10,13 +10,17 @@
 #include "base/names.hpp"
 #include "estimate/residuals.hpp"
 #include "gridid/error.hpp"
+#include "jobs/on_behalf.hpp"
 #include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "network/difference.hpp"
 #include "paper/paper_fit.hpp"
 #include "screen/screen.hpp"
+#include "topology/relation.hpp"
 #include "track/alignment.hpp"
 #include "track/evidence.hpp"
+#include "track/model_operations.hpp"
+#include "track/open_switches.hpp"
 #include "track/outcome.hpp"
 #include "track/search.hpp"
 #include "track/suspects.hpp"
@@ -164,7 +168,15 @@ Update as_in_paper(const Recording& recording, const Model& outdated, const Upda
 Update automatically(const Recording& recording, const Model& outdated, const Progress& progress,
                      int threads) {
   const NodeList places = track::places_in_recording(outdated, recording);
-  const screen::ScreenedRecording screened = screen::screen(recording, threads, progress);
+  const Mask hidden = track::hidden_nodes(recording, places);
+  if (track::has_few_sensors(outdated, hidden, track::metered_nodes(recording, places))) {
+    const auto [voltages, currents] = track::samples_by_node(recording, places);
+    return on_behalf_of(recording.name(), [&, &v = voltages, &i = currents] {
+      return track::find_open_switches(outdated, hidden, v, i);
+    });
+  }
+  const screen::ScreenedRecording screened =
+      screen::screen(recording, threads, progress, std::nullopt, screen::Rest::at_last);
   // With fewer, a wrong element cannot be told from noise.
   constexpr std::size_t kNeeded = 8;
   if (screened.data.samples < kNeeded) {
@@ -174,9 +186,11 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
                     recording.name(), screened.data.samples, kNeeded),
         kNeeded);
   }
-  track::Evidence evidence(screened.data, places, track::unmetered_nodes(recording, places));
+  track::Evidence evidence(
+      screened.data, places,
+      track::unmetered_nodes(screened.data.nodes, screened.data.unmetered, places));
   evidence.summary.notices = screened.findings.notices;
-  track::Grid old = evidence.begin_with(outdated, track::hidden_nodes(recording, places));
+  track::Grid old = evidence.begin_with(outdated, hidden);
   if (old.hidden().any())
     evidence.summary.notices.push_back(track::remark_on(old.hidden(), outdated));
   evidence.look_for_gains(old);
@@ -187,6 +201,11 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
   std::ranges::copy(corrector.doubts(), std::back_inserter(evidence.summary.notices));
   Update found = evidence.conclude(std::move(outcome));
   screen::add_findings(screened.findings, found.model.sensors);
+  if (!screened.findings.gears.empty()) {
+    found.operations = track::operations_in(found.model, screened.findings, places,
+                                            std::max(found.summary.noise, topology::kTraceOfShunts))
+                           .operations;
+  }
   found.residuals =
       estimate::residuals_of(found.model, screened.excerpt, recording.source().layout(), places);
   return found;
@@ -212,6 +231,7 @@ Update update(const Recording& recording, const Model& outdated, const UpdateOpt
   Update found = options.method == UpdateMethod::automatic
                      ? jobs::automatically(chosen, outdated, options.progress, threads)
                      : jobs::as_in_paper(chosen, outdated, options, threads);
+  found.model.circuit.clear();
   found.admittance_change = network::difference(found.model, outdated);
   found.options = options;
   found.options.progress = nullptr;

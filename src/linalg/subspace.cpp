@@ -28,6 +28,10 @@ Matrix stacked(const Matrix& upper, const Matrix& lower) {
   return (Matrix(upper.rows() + lower.rows(), upper.cols()) << upper, lower).finished();
 }
 
+Matrix real_and_imaginary(const Matrix& a) {
+  return side_by_side({a.real().cast<Complex>(), a.imag().cast<Complex>()});
+}
+
 Matrix triangularised(Matrix a, Eigen::Index columns) {
   const auto m = static_cast<lapack_int>(a.rows());
   const auto n = static_cast<lapack_int>(a.cols());

@@ -12,6 +12,9 @@ namespace gridid::linalg {
 
 [[nodiscard]] Matrix stacked(const Matrix& upper, const Matrix& lower);
 
+/// The real parts of its columns, and then the imaginary ones.
+[[nodiscard]] Matrix real_and_imaginary(const Matrix& a);
+
 /// The R of a = Q R, without its zero rows.
 [[nodiscard]] Matrix triangular_factor(Matrix a);
 

@@ -240,6 +240,30 @@ Elements split_into_elements(const Model& model) {
   return elements;
 }
 
+Network network_of(const Elements& elements, const std::vector<Node>& nodes) {
+  Network network;
+  for (const BusNodes& bus : elements.buses) {
+    Bus own{bus.name, phases_of(bus.nodes, nodes)};
+    own.shunt(Shunt::bank) = bus.shunt;
+    network.add(std::move(own));
+  }
+  for (const SeriesElement& element : elements.series) {
+    const auto selector = [&](std::size_t bus, const NodeList& some) {
+      return phase_selector(phases_of(some, nodes), network.buses[bus].phases);
+    };
+    const Matrix ratio = element.ratio * selector(element.from, element.from_nodes);
+    network.elements.push_back(
+        {.from = element.from,
+         .to = element.to,
+         .windings = {.primary = 0 * ratio, .secondary = selector(element.to, element.to_nodes)},
+         .turns = Eigen::VectorXcd::Ones(ratio.rows()),
+         .series = element.series,
+         .form = Form::admittance,
+         .mixing = ratio});
+  }
+  return network;
+}
+
 MatrixXcd impedance_of(const MatrixXcd& series) { return inverse_of(series); }
 
 Branch describe(const SeriesElement& element, const std::vector<Node>& nodes) {

@@ -7,6 +7,7 @@
 
 #include "base/matrix.hpp"
 #include "gridid/model.hpp"
+#include "network/network.hpp"
 
 // Y taken apart into what it was stamped from.
 namespace gridid::network {
@@ -45,6 +46,10 @@ struct Elements {
 
 /// Splits any symmetric Y. Without a `source_bus`, the first node's bus stands for it.
 [[nodiscard]] Elements split_into_elements(const Model& model);
+
+/// With the same places for buses and elements. Those are in admittance form, with a unit for each
+/// of their `to_nodes` and all their ratio as mixing.
+[[nodiscard]] Network network_of(const Elements& elements, const std::vector<Node>& nodes);
 
 /// The inverse of a series admittance, in the directions in which it passes current.
 [[nodiscard]] Eigen::MatrixXcd impedance_of(const Eigen::MatrixXcd& series);

@@ -64,6 +64,21 @@ Matrix Network::shunt_at(std::size_t bus) const {
   return sum;
 }
 
+Index Network::moving_taps(const Element& element) const {
+  const Matrix& before = buses[element.from].lifts;
+  const Matrix& after = buses[element.to].lifts;
+  if (before.size() == 0 || after.size() == 0) return 0;
+  const auto across = [](const Matrix& windings, const Matrix& lifts) -> Matrix {
+    const Matrix uses = windings.cwiseAbs();
+    return uses.rowwise().sum().cwiseInverse().asDiagonal() * linalg::product(uses, lifts);
+  };
+  // A delta winding halves the step of one phase.
+  constexpr double kLeastShare = 0.35;
+  const Matrix steps =
+      across(element.windings.secondary, after) - across(element.windings.primary, before);
+  return (steps.cwiseAbs().colwise().maxCoeff().array() > kLeastShare).count();
+}
+
 Network Network::in(const State& state) const {
   Network now = *this;
   for (const auto& [place, factors] : state.taps) {

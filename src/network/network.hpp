@@ -34,6 +34,8 @@ struct Bus {
   Index first = 0;                           ///< its nodes are numbered from here
   std::array<Matrix, kShuntKinds> shunts{};  ///< in siemens; empty where there is none
   double stray_siemens = 0;                  ///< the order of what lies beyond a cut here
+  /// For each tap that was seen to move, the share of its step by which each phase rose; or empty.
+  Matrix lifts{};
 
   [[nodiscard]] Index size() const { return std::ssize(phases); }
   [[nodiscard]] Matrix& shunt(Shunt kind) { return shunts.at(static_cast<std::size_t>(kind)); }
@@ -118,6 +120,9 @@ struct Network {
   [[nodiscard]] bool joins(std::size_t a, std::size_t b) const;
   /// For each bus, the elements that end there.
   [[nodiscard]] std::vector<std::vector<std::size_t>> elements_at() const;
+  /// How many of the taps that were seen to move must lie in this element.
+  [[nodiscard]] Index moving_taps(const Element& element) const;
+
   /// All of a bus's shunts together.
   [[nodiscard]] Matrix shunt_at(std::size_t bus) const;
   /// With the same places for all: an open element has no admittance.

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <numbers>
 #include <vector>
 
 #include "base/matrix.hpp"
@@ -40,6 +41,8 @@ struct Windings {
 
 /// Regulators reach 10%, or 15% in closed delta. A greater change of voltage is a transformer's.
 inline constexpr double kRegulatorReach = 0.18;
+/// Windings turn the voltage by multiples of 30 degrees, so within half of that there is just one.
+inline constexpr double kHalfClockStep = std::numbers::pi / 12;
 /// Half of a regulator's step of 0.625%.
 inline constexpr double kHalfTapStep = 3e-3;
 

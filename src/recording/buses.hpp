@@ -36,6 +36,8 @@ struct BusSignals {
   bool is_metered = true;    ///< or else its injection is unknown, and counts as zero until the fit
   double noisiness = 1;      ///< its voltage's noise over the typical one
   bool is_inferred = false;  ///< it has no sensor, and its voltage only follows from others
+  /// A grounded wye with a delta behind it may lie here or beyond, and take the zero sequence.
+  bool may_ground = false;
   std::vector<LooseDrop> loose_drops;
 
   [[nodiscard]] Eigen::Index size() const { return voltage.cols(); }

@@ -78,6 +78,13 @@ Lane read_all(const Recording& recording, std::size_t folds, int threads,
   return std::move(all);
 }
 
+CompressedRecording summarise(Lane all, const SampleLayout& layout) {
+  for (std::size_t fold = 1; fold < all.qr.size(); ++fold) all.qr[0].merge(std::move(all.qr[fold]));
+  return from_factor(all.qr[0].factor(), layout, all.samples, all.skipped);
+}
+
+}  // namespace
+
 Fold by_node(const Eigen::MatrixXcd& r, const SampleLayout& layout) {
   const auto zero = Eigen::MatrixXcd::Zero(r.rows(), std::ssize(layout.nodes));
   Fold result{zero, zero};
@@ -88,13 +95,6 @@ Fold by_node(const Eigen::MatrixXcd& r, const SampleLayout& layout) {
   }
   return result;
 }
-
-CompressedRecording summarise(Lane all, const SampleLayout& layout) {
-  for (std::size_t fold = 1; fold < all.qr.size(); ++fold) all.qr[0].merge(std::move(all.qr[fold]));
-  return from_factor(all.qr[0].factor(), layout, all.samples, all.skipped);
-}
-
-}  // namespace
 
 void throw_no_complete_row(const SampleLayout& layout, const Counts& gaps, std::size_t rows) {
   if (rows == 0) {

@@ -18,6 +18,11 @@ struct CompressedRecording {
   std::size_t samples = 0;
   std::size_t skipped_samples = 0;       ///< had a missing value
   std::vector<std::string> unmetered{};  ///< as in SampleLayout
+  /// The rows are real combinations of samples in which each voltage keeps its angle.
+  bool keeps_axes = false;
+  double steady_weight = 1;  ///< for how much the mean sample counts, given how the sensors drift
+  /// One row for each tap that moved: the share of its step by which each node's voltage rose.
+  Eigen::MatrixXd lifts{};
 };
 
 struct SampleLayout;
@@ -42,6 +47,9 @@ struct Fold {
   Eigen::MatrixXcd voltages;
   Eigen::MatrixXcd currents;
 };
+
+/// From rows with one column a channel.
+[[nodiscard]] Fold by_node(const Eigen::MatrixXcd& r, const SampleLayout& layout);
 
 struct FoldedRecording {
   CompressedRecording whole;

@@ -33,7 +33,9 @@ CompressedRecording leading_rows(const CompressedRecording& data, Eigen::Index r
                             Matrix::Zero(patterns.cols(), data.currents.cols()),
                             data.samples,
                             data.skipped_samples,
-                            data.unmetered};
+                            data.unmetered,
+                            false,
+                            data.steady_weight};
   fewer.currents(Eigen::all, loads) = linalg::product(patterns, currents, linalg::As::adjoint);
   return fewer;
 }

@@ -35,6 +35,7 @@ class BlockStore {
 
   [[nodiscard]] const recording::SampleLayout& layout() const { return source_->layout(); }
   [[nodiscard]] recording::Excerpt excerpt() const;
+  [[nodiscard]] bool keeps_blocks() const { return !kept_.empty(); }
   [[nodiscard]] int threads() const { return threads_; }
   [[nodiscard]] std::size_t lanes() const { return lanes_; }
   [[nodiscard]] Stretch whole() const { return {0, starts_.back()}; }

@@ -136,6 +136,25 @@ std::vector<Run> cut_at_steps(const Stretch& stretch, const std::vector<float>& 
   return runs;
 }
 
+std::vector<Run> cut_at(const Stretch& stretch, const std::set<Index>& samples) {
+  std::vector<Run> runs{{stretch}};
+  for (const Index sample : samples) {
+    runs.back().stretch.end = sample;
+    runs.push_back({{sample, stretch.end}});
+  }
+  return runs;
+}
+
+bool fits_throughout(const Stretch& stretch, const std::vector<Run>& runs) {
+  Index fitting = 0;
+  for (const auto& [part, fits] : runs) {
+    if (fits)
+      fitting +=
+          std::max<Index>(0, std::min(part.end, stretch.end) - std::max(part.begin, stretch.begin));
+  }
+  return fitting > std::max(stretch.size() - 2, kLasting);
+}
+
 bool take_for_drift(const Relations& whole, std::size_t stretches, double longest_share,
                     Findings& findings) {
   constexpr std::size_t kMany = 5;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "screen/block_store.hpp"
@@ -41,6 +42,12 @@ struct Run {
 /// entry a sample, NaN if unknown.
 [[nodiscard]] std::vector<Run> cut_at_steps(const Stretch& stretch,
                                             const std::vector<float>& misfits, double limit);
+
+[[nodiscard]] std::vector<Run> cut_at(const Stretch& stretch,
+                                      const std::set<Eigen::Index>& samples);
+
+/// Whether all but a few of its samples lie in runs that fit.
+[[nodiscard]] bool fits_throughout(const Stretch& stretch, const std::vector<Run>& runs);
 
 /// Real sensors drift, with the weather and from one day to another. Many steps that are all far
 /// below a tap's are that, and no stretch between them is better than the `whole`. If so, notes it

@@ -4,9 +4,11 @@
 #include <atomic>
 #include <cmath>
 #include <limits>
+#include <memory>
 #include <numeric>
 #include <utility>
 
+#include "base/constants.hpp"
 #include "base/matrix.hpp"
 #include "linalg/streaming_qr.hpp"
 #include "recording/block_pipeline.hpp"
@@ -140,7 +142,7 @@ bool Cleaner::glance(Cleaned& surveyed) const {
   return true;
 }
 
-Matrix Cleaner::treated(const Matrix& values, const Stretch& rows, Lane& lane) const {
+Matrix Cleaner::treated(const Matrix& values, Index first, const Stretch& rows, Lane& lane) const {
   Matrix result = values;
   for (Index k = 0; k < values.cols(); ++k) {
     const auto gaps = [&] { return count_missing(result.col(k).segment(rows.begin, rows.size())); };
@@ -158,6 +160,11 @@ Matrix Cleaner::treated(const Matrix& values, const Stretch& rows, Lane& lane) c
       blank(result, {lateness > 0 ? shared : 0}, k);
     }
   }
+  for (const Stretch& other : left_out_) {
+    const Stretch own{std::max<Index>(other.begin - first, 0),
+                      std::min(other.end - first, values.rows())};
+    if (own.size() > 0) result.middleRows(own.begin, own.size()).setConstant(base::kNan);
+  }
   return result.middleRows(rows.begin, rows.size());
 }
 
@@ -166,7 +173,7 @@ Cleaned Cleaner::pass(const Stretch& stretch, const Work& work) const {
   std::vector<Lane> lanes(store_->lanes(), Lane(std::ssize(treatments_)));
   store_->replay(stretch, [&](std::size_t lane, Index first, const recording::SampleBlock& block) {
     const Stretch rows = rows_within(stretch, first, block);
-    Matrix values = treated(block.values, rows, lanes[lane]);
+    Matrix values = treated(block.values, first, rows, lanes[lane]);
     work(lane, lanes[lane], first + rows.begin, values);
   });
   return finish(lanes);
@@ -193,35 +200,41 @@ Cleaned Cleaner::start(const Stretch& stretch) const {
   return without_wild_cells(true);
 }
 
+std::vector<Index> Cleaner::mend(Matrix& values, Index first, const Relations& relations,
+                                 const RowRepair& repair, bool fills, Cleaned& found) const {
+  const auto is_needed = [&](Index channel) { return !fills || treatments_[channel].needed; };
+  std::vector<Index> kept;
+  std::vector<Index> gapped;
+  const std::vector<RowRepair::Verdict> verdicts = repair.judge(values);
+  for (Index row = 0; row < values.rows(); ++row) {
+    if (is_outage(values.row(row), relations)) {
+      ++found.outages;
+      continue;
+    }
+    if (!verdicts[row].fits) {
+      ++found.outliers;
+      found.first_outlier = std::min(found.first_outlier, first + row);
+      continue;
+    }
+    for (const Index channel : verdicts[row].spikes) {
+      ++found.spikes(channel);
+      blank(values, {row}, channel);
+    }
+    const std::vector<Index> gaps = gaps_in(values.row(row));
+    if (!repair.can_fill(std::ssize(gaps)) || std::ranges::any_of(gaps, is_needed)) continue;
+    if (!gaps.empty()) gapped.push_back(row);
+    for (const Index channel : gaps) ++found.filled(channel);
+    kept.push_back(row);
+  }
+  repair.fill(values, gapped, first);
+  return kept;
+}
+
 Cleaned Cleaner::repair(const Stretch& stretch, const Relations& relations, bool fills) const {
   const RowRepair repair(relations);
   std::vector<SegmentSums> sums(store_->lanes(), {stretch, relations.channels()});
-  const auto is_needed = [&](Index channel) { return !fills || treatments_[channel].needed; };
   Cleaned all = pass(stretch, [&](std::size_t index, Lane& lane, Index first, Matrix& values) {
-    std::vector<Index> kept;
-    std::vector<Index> gapped;
-    const std::vector<RowRepair::Verdict> verdicts = repair.judge(values);
-    for (Index row = 0; row < values.rows(); ++row) {
-      if (is_outage(values.row(row), relations)) {
-        ++lane.found.outages;
-        continue;
-      }
-      if (!verdicts[row].fits) {
-        ++lane.found.outliers;
-        lane.found.first_outlier = std::min(lane.found.first_outlier, first + row);
-        continue;
-      }
-      for (const Index channel : verdicts[row].spikes) {
-        ++lane.found.spikes(channel);
-        blank(values, {row}, channel);
-      }
-      const std::vector<Index> gaps = gaps_in(values.row(row));
-      if (!repair.can_fill(std::ssize(gaps)) || std::ranges::any_of(gaps, is_needed)) continue;
-      if (!gaps.empty()) gapped.push_back(row);
-      for (const Index channel : gaps) ++lane.found.filled(channel);
-      kept.push_back(row);
-    }
-    repair.fill(values, gapped, first);
+    std::vector<Index> kept = mend(values, first, relations, repair, fills, lane.found);
     lane.keep(values, kept);
     const Matrix rows = values(kept, Eigen::all);
     for (Index& row : kept) row += first;
@@ -247,6 +260,26 @@ Cleaned Cleaner::refine(const Stretch& stretch, Cleaned started) const {
   return now;
 }
 
+CleanSamples Cleaner::samples(const Stretch& stretch, const Cleaned& cleaned) const {
+  const bool fills = (cleaned.filled > 0).any();
+  const auto relations = std::make_shared<const Relations>(*cleaned.relations);
+  const auto repair = fills || cleaned.samples < stretch.size()
+                          ? std::make_shared<const RowRepair>(*relations)
+                          : nullptr;
+  const auto rows_of = [=, this](Index first, const recording::SampleBlock& block) {
+    const Stretch rows = rows_within(stretch, first, block);
+    Lane uncounted(relations->channels());
+    Matrix values = treated(block.values, first, rows, uncounted);
+    std::vector<Index> kept =
+        repair ? mend(values, first + rows.begin, *relations, *repair, fills, uncounted.found)
+               : complete_rows(values);
+    values = values(kept, Eigen::all).eval();
+    for (Index& row : kept) row += first + rows.begin;
+    return SampleRows{std::move(kept), std::move(values)};
+  };
+  return {*store_, stretch, rows_of, *relations};
+}
+
 std::vector<Run> Cleaner::runs_of(const Stretch& stretch, const Relations& relations) const {
   const RowRepair repair(relations);
   std::vector<float> misfits(stretch.size());
@@ -254,7 +287,7 @@ std::vector<Run> Cleaner::runs_of(const Stretch& stretch, const Relations& relat
     const Stretch rows = rows_within(stretch, first, block);
     Lane uncounted(relations.channels());
     const Eigen::VectorXf found =
-        repair.misfits(treated(block.values, rows, uncounted)).cast<float>();
+        repair.misfits(treated(block.values, first, rows, uncounted)).cast<float>();
     std::ranges::copy(found, misfits.begin() + (first + rows.begin - stretch.begin));
   });
   return cut_at_steps(stretch, misfits, repair.misfit_limit());

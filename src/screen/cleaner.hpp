@@ -7,7 +7,9 @@
 #include "recording/compressed.hpp"
 #include "screen/block_store.hpp"
 #include "screen/changes.hpp"
+#include "screen/clean_samples.hpp"
 #include "screen/relations.hpp"
+#include "screen/row_repair.hpp"
 
 namespace gridid::screen {
 
@@ -47,8 +49,13 @@ class Cleaner {
   [[nodiscard]] Cleaned start(const Stretch& stretch) const;
   /// Repairs the samples by the relations and finds the relations again, until they stay.
   [[nodiscard]] Cleaned refine(const Stretch& stretch, Cleaned started) const;
+  /// The samples that went into `cleaned`, which must have relations. This must outlive them.
+  [[nodiscard]] CleanSamples samples(const Stretch& stretch, const Cleaned& cleaned) const;
   /// Cuts `stretch` where it begins or ceases to obey `relations`.
   [[nodiscard]] std::vector<Run> runs_of(const Stretch& stretch, const Relations& relations) const;
+
+  /// No later pass uses these samples.
+  void leave_out(const Stretch& stretch) { left_out_.push_back(stretch); }
 
   /// A block of consecutive samples as they were read, from near the start.
   [[nodiscard]] const Matrix& excerpt() const { return excerpt_; }
@@ -62,13 +69,19 @@ class Cleaner {
   template <class Work>
   [[nodiscard]] Cleaned pass(const Stretch& stretch, const Work& work) const;
   [[nodiscard]] Cleaned finish(std::vector<Lane>& lanes) const;
-  [[nodiscard]] Matrix treated(const Matrix& values, const Stretch& rows, Lane& lane) const;
+  [[nodiscard]] Matrix treated(const Matrix& values, Index first, const Stretch& rows,
+                               Lane& lane) const;
   [[nodiscard]] Cleaned repair(const Stretch& stretch, const Relations& relations,
                                bool fills) const;
+
+  /// Replaces the spikes and fills the gaps. Returns the rows that are then of use.
+  [[nodiscard]] std::vector<Index> mend(Matrix& values, Index first, const Relations& relations,
+                                        const RowRepair& repair, bool fills, Cleaned& found) const;
 
   BlockStore* store_;
   std::optional<std::string> source_bus_;
   std::vector<Treatment> treatments_;
+  std::vector<Stretch> left_out_;
   Matrix excerpt_;
 };
 

@@ -25,6 +25,8 @@ void append(recording::CompressedRecording& data, const recording::CompressedRec
   data.currents = linalg::stacked(data.currents, more.currents(Eigen::all, places));
   data.samples += more.samples;
   data.skipped_samples += more.skipped_samples;
+  data.keeps_axes = data.keeps_axes && more.keeps_axes;
+  data.steady_weight = std::min(data.steady_weight, more.steady_weight);
   const Places loads = recording::injecting_nodes(data);
   const Index nodes = data.voltages.cols();
   if (const Index run = recording::run_length(nodes + std::ssize(loads), data.voltages.rows());
@@ -37,11 +39,13 @@ void append(recording::CompressedRecording& data, const recording::CompressedRec
     data.samples = means.samples;
     return;
   }
-  linalg::StreamingQr qr(nodes + std::ssize(loads));
-  qr.append(linalg::side_by_side({data.voltages, data.currents(Eigen::all, loads)}));
-  data.voltages = qr.factor().leftCols(nodes);
+  const Matrix rows = linalg::side_by_side({data.voltages, data.currents(Eigen::all, loads)});
+  linalg::StreamingQr qr(rows.cols());
+  if (!data.keeps_axes) qr.append(rows);
+  const Matrix factor = data.keeps_axes ? linalg::factor_by_real_combinations(rows) : qr.factor();
+  data.voltages = factor.leftCols(nodes);
   data.currents.setZero(data.voltages.rows(), nodes);
-  data.currents(Eigen::all, loads) = qr.factor().rightCols(std::ssize(loads));
+  data.currents(Eigen::all, loads) = factor.rightCols(std::ssize(loads));
 }
 
 /// `share` is that of `more` among all samples.
@@ -61,8 +65,37 @@ void append(std::vector<ChannelFindings>& channels, const std::vector<ChannelFin
     channel.missing += share * later.missing;
     channel.filled += share * later.filled;
     channel.spikes += later.spikes;
+    channel.drift = std::max(channel.drift, later.drift);
     if (channel.problem.find(later.problem) == std::string::npos)
       channel.problem += (channel.problem.empty() ? "" : " ") + later.problem;
+  }
+}
+
+/// Only where the later part ends matters. The two have one grid, and so the same mean positions.
+void append_gears(Findings& findings, const Findings& later, const Places& places,
+                  std::size_t offset) {
+  for (GearFindings& gear : findings.gears) gear.last_position = 0;
+  if (later.gears.empty()) return;
+  // The mean sample comes first, and once.
+  const Index first = findings.gears.empty() ? 0 : 1;
+  for (const auto channels : {&recording::Fold::voltages, &recording::Fold::currents}) {
+    const Matrix more = (later.responses.*channels)(Eigen::seq(first, Eigen::last), places);
+    findings.responses.*channels =
+        first == 0 ? more : linalg::stacked(findings.responses.*channels, more);
+  }
+  for (GearFindings gear : later.gears) {
+    for (GearFindings::Move& move : gear.moves) move.sample += offset;
+    findings.gears.push_back(std::move(gear));
+  }
+}
+
+void append_interludes(Findings& findings, const Findings& later, const Places& places,
+                       std::size_t offset) {
+  for (const auto& [first, after, samples] : later.interludes) {
+    findings.interludes.push_back(
+        {{first.sample + offset, first.time},
+         {after.sample == 0 ? 0 : after.sample + offset, after.time},
+         {samples.voltages(Eigen::all, places), samples.currents(Eigen::all, places)}});
   }
 }
 
@@ -147,6 +180,8 @@ Digest merge(Digest earlier, const Digest& later) {
   append_excerpt(earlier, later, places, Index(data.samples + data.skipped_samples));
   append(findings.channels, later.screened.findings.channels,
          double(more.samples) / double(data.samples + more.samples));
+  append_gears(findings, later.screened.findings, places, data.samples + data.skipped_samples);
+  append_interludes(findings, later.screened.findings, places, data.samples + data.skipped_samples);
   findings.persistence = std::max(findings.persistence, later.screened.findings.persistence);
   for (const std::string& notice : std::exchange(findings.notices, {}))
     earlier.origins.emplace(notice, earlier.layout.name);

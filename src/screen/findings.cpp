@@ -18,6 +18,7 @@ void add_findings(const Findings& findings, std::vector<Sensor>& sensors) {
     const auto found = by_name.find({sensor.node.name(), sensor.quantity});
     if (found == by_name.end()) continue;
     sensor.missing = found->second->missing;
+    sensor.drift = found->second->drift;
     sensor.spikes = found->second->spikes;
     sensor.problem = found->second->problem;
   }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "gridid/model.hpp"
+#include "recording/compressed.hpp"
 
 namespace gridid::screen {
 
@@ -17,6 +18,33 @@ struct ChannelFindings {
   std::size_t spikes = 0;
   std::string problem{};    ///< as in Sensor, or `faulty` if it cannot be corrected
   bool is_checked = false;  ///< for its wiring
+  double drift = 0;         ///< as in Sensor
+};
+
+/// Where the taps and banks stand in the grid that the screened samples obey.
+enum class Rest { at_mean, at_last };
+
+/// A tap changer or a bank that moved, wherever it may be.
+struct GearFindings {
+  struct Move {
+    std::size_t sample = 0;  ///< the first after it
+    double time = 0;
+    int steps = 0;
+  };
+  std::vector<Move> moves;
+  double step = 1;           ///< by how much one changes its position
+  double last_position = 0;  ///< over that of rest
+};
+
+/// A stretch that was left out, as the grid was arranged otherwise in it.
+struct Interlude {
+  struct Moment {
+    std::size_t sample = 0;
+    double time = 0;
+  };
+  Moment first;
+  Moment after;               ///< its sample is 0 if the recording ends before it
+  recording::Fold samples{};  ///< its first few
 };
 
 struct Findings {
@@ -24,6 +52,10 @@ struct Findings {
   std::vector<std::string> notices;  ///< what was corrected, left out or not checked
   std::vector<std::string> faults;   ///< what cannot be corrected, each with its remedy
   double persistence = 1;            ///< for so many samples, the errors stay the same
+  std::vector<GearFindings> gears{};
+  /// If there are any: the mean sample, and what each adds to it for each unit of its position.
+  recording::Fold responses{};
+  std::vector<Interlude> interludes{};
 };
 
 /// Adds the gaps, spikes and problems of each sensor.

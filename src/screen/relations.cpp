@@ -5,6 +5,7 @@
 
 #include "base/matrix.hpp"
 #include "linalg/blas.hpp"
+#include "linalg/normal_equations.hpp"
 #include "linalg/products.hpp"
 #include "recording/buses.hpp"
 #include "recording/compressed.hpp"
@@ -41,6 +42,33 @@ double typical_noise(const Relations& relations) {
 
 }  // namespace
 
+std::vector<Index> Relations::voltages() const {
+  constexpr double kLive = 0.9;
+  std::vector<Index> live;
+  for (Index k = loads; k < channels(); ++k) {
+    if ((k < drivers || k >= balance) && std::abs(correlation(reference(), order[k])) > kLive)
+      live.push_back(order[k]);
+  }
+  return live;
+}
+
+Matrix ChannelRegression::residuals(const Matrix& rows) const {
+  Matrix left = Matrix::Zero(rows.rows(), rows.cols());
+  left(Eigen::all, effects) =
+      rows(Eigen::all, effects) - linalg::product(rows(Eigen::all, causes), coefficients);
+  return left;
+}
+
+ChannelRegression regression_on(std::vector<Index> causes, const Matrix& gram) {
+  std::vector<Index> effects;
+  for (Index k = 0; k < gram.cols(); ++k) {
+    if (std::ranges::count(causes, k) == 0) effects.push_back(k);
+  }
+  Matrix coefficients = linalg::solve_normal_equations(gram(causes, causes), gram(causes, effects),
+                                                       Relations::kFloor * Relations::kFloor);
+  return {std::move(causes), std::move(effects), std::move(coefficients)};
+}
+
 std::optional<Relations> find_relations(const Matrix& r, Index samples,
                                         const recording::SampleLayout& layout,
                                         const std::optional<std::string>& source_bus) {
@@ -56,11 +84,13 @@ std::optional<Relations> find_relations(const Matrix& r, Index samples,
   if (!has_current) return std::nullopt;
   const std::vector<recording::BusSignals> buses =
       recording::group_into_buses(recording::from_factor(r, layout, samples, 0));
-  if (buses.size() < 2 || layout.unmetered.size() > 1) return std::nullopt;
-  // The others drive the grid, and a current that is unknown cannot.
+  if (buses.size() < 2) return std::nullopt;
+  // A lone unknown current follows from the others. Several are noise that the followers share.
   const auto unmetered = std::ranges::find(buses, false, &recording::BusSignals::is_metered);
   arrange(relations, layout,
-          unmetered != buses.end() ? *unmetered : buses[recording::find_source(buses, source_bus)]);
+          unmetered != buses.end() && layout.unmetered.size() == 1
+              ? *unmetered
+              : buses[recording::find_source(buses, source_bus)]);
 
   // The floor keeps the correlation's condition within reach of a Cholesky factorisation.
   const Eigen::VectorXd scales = (norms.array() > 0).select(norms.cwiseInverse(), 1.0);

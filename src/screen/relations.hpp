@@ -36,6 +36,15 @@ struct Relations {
   [[nodiscard]] Eigen::Index followers() const { return channels() - drivers; }
   /// A voltage of the source, from which angles are counted.
   [[nodiscard]] Eigen::Index reference() const { return order[loads]; }
+  /// A channel's mean phasor, with the reference at an angle of 0.
+  [[nodiscard]] Complex mean(Index channel) const {
+    return correlation(reference(), channel) * rms(channel);
+  }
+  [[nodiscard]] std::vector<Index> driving() const {
+    return {order.begin(), order.begin() + drivers};
+  }
+  /// The channels of the voltages that are live.
+  [[nodiscard]] std::vector<Index> voltages() const;
   [[nodiscard]] bool is_exact() const { return noise < 1.5 * kFloor; }
   /// What the drivers leave of the follower at `position`, as a share of its size.
   [[nodiscard]] double unexplained(Eigen::Index position) const {
@@ -44,6 +53,18 @@ struct Relations {
   /// The logarithm of the volume that the samples fill. It falls as the relations tighten.
   [[nodiscard]] double log_volume() const { return factor.diagonal().real().array().log().sum(); }
 };
+
+/// Of all channels on some of them.
+struct ChannelRegression {
+  std::vector<Index> causes;
+  std::vector<Index> effects;  ///< the others
+  Matrix coefficients;
+
+  /// One column a channel, and 0 for the causes.
+  [[nodiscard]] Matrix residuals(const Matrix& rows) const;
+};
+
+[[nodiscard]] ChannelRegression regression_on(std::vector<Index> causes, const Matrix& gram);
 
 /// From the R of `samples` samples, one column a channel. Empty if they are too few, or if fewer
 /// than two buses are live.

@@ -13,8 +13,10 @@
 #include "gridid/error.hpp"
 #include "linalg/blas.hpp"
 #include "recording/averaged.hpp"
+#include "recording/unknown_currents.hpp"
 #include "screen/cleaner.hpp"
 #include "screen/clocks.hpp"
+#include "screen/service.hpp"
 #include "screen/wiring.hpp"
 
 namespace gridid::screen {
@@ -38,26 +40,38 @@ bool must_move(const Relations& relations, Index channel) {
 class Screening {
  public:
   Screening(const Recording& recording, int threads, const Progress& progress,
-            const std::optional<std::string>& source_bus)
+            const std::optional<std::string>& source_bus, Rest rest)
       : layout_(recording.source().layout()),
         store_(recording.source(), threads, progress),
-        cleaner_(store_, source_bus) {
+        cleaner_(store_, source_bus),
+        rest_(rest) {
     findings_.notices = layout_.notices;
     for (const recording::Channel& channel : layout_.channels) {
       findings_.channels.push_back({layout_.nodes[channel.node], channel.quantity});
     }
   }
 
+  /// Reads the recording. Returns the buses that have a current column without any value.
+  std::vector<std::string> survey() {
+    surveyed_ = cleaner_.survey();
+    stretch_ = store_.whole();
+    std::set<std::string> buses;
+    for (Index k = 0; k < channels() && stretch_.size() > 0; ++k) {
+      const ChannelFindings& channel = findings_.channels[k];
+      if (channel.quantity == Quantity::injection && surveyed_.missing(k) == stretch_.size())
+        buses.insert(channel.node.bus);
+    }
+    return {buses.begin(), buses.end()};
+  }
+
   ScreenedRecording run() && {
-    ScreenedRecording screened = compressed();
+    ScreenedRecording screened = compressed(std::move(surveyed_));
     screened.excerpt = store_.excerpt();
     return screened;
   }
 
  private:
-  ScreenedRecording compressed() {
-    Cleaned surveyed = cleaner_.survey();
-    stretch_ = store_.whole();
+  ScreenedRecording compressed(Cleaned surveyed) {
     require_samples(surveyed);
     std::optional<Cleaned> cleaned = clean(surveyed);
     if (!cleaned || !cleaned->relations) {
@@ -65,12 +79,83 @@ class Screening {
         recording::throw_no_complete_row(layout_, surveyed.missing, stretch_.size());
       return unscreened(std::move(surveyed));
     }
-    if (cleaned->steadier_part) keep_longest_stretch(*cleaned);
+    const Texture texture = texture_of(cleaner_.excerpt(), *cleaned->relations, layout_);
+    AtRest rest = follow_changes(*cleaned, texture);
     report_cells(*cleaned);
-    const recording::SampleLayout wired = correct_wiring(*cleaned);
-    return {recording::from_factor(cleaned->factor, wired, cleaned->samples,
-                                   stretch_.size() - cleaned->samples),
-            std::move(findings_)};
+    const auto [wired, signs] = correct_wiring(*cleaned);
+    const bool is_moved = rest.factor.size() > 0;
+    recording::CompressedRecording data = recording::from_factor(
+        (is_moved ? rest.factor : cleaned->factor) * signs.asDiagonal(), wired, cleaned->samples,
+        stretch_.size() - left_out_ - cleaned->samples);
+    for (std::size_t k = 0; k < interludes_.size(); ++k)
+      findings_.interludes[k].samples =
+          recording::by_node(interludes_[k] * signs.asDiagonal(), wired);
+    if (is_moved) {
+      data.keeps_axes = texture.has_axes;
+      data.steady_weight = rest.steady_weight;
+      data.lifts = recording::by_node(rest.lifts, wired).voltages.real();
+      findings_.responses = recording::by_node(rest.responses * signs.asDiagonal(), wired);
+      report_service(std::move(rest));
+    }
+    return {std::move(data), std::move(findings_)};
+  }
+
+  /// Whether the source's current holds far more than the others explain, which jumps too often
+  /// for a change of grid, and too little for white noise.
+  [[nodiscard]] bool lacks_currents(const Relations& relations, const Steps& steps) const {
+    constexpr double kNoisierAtMost = 10;
+    // A shunt that came or went jumps far less, with its voltage.
+    constexpr double kLeastJump = 0.15;
+    const double least = std::max(kNoisierAtMost * relations.noise, 2 * steps.active(steps.noise));
+    for (Index k = relations.drivers; k < relations.balance; ++k) {
+      const double level = relations.unexplained(k);
+      if (level > least && steps.frequent_power > kLeastJump * level) return true;
+    }
+    return layout_.unmetered.size() > 1;
+  }
+
+  /// Taps, banks and drift are taken out of the samples. Any other change ends a stretch.
+  AtRest follow_changes(Cleaned& cleaned, const Texture& texture) {
+    const bool may_move = cleaned.steadier_part || texture.is_slow;
+    if (!may_move && !texture.has_axes) return {};
+    std::optional<CleanSamples> samples(cleaner_.samples(stretch_, cleaned));
+    Steps steps = may_move ? find_steps(*samples, *cleaned.relations, layout_) : Steps();
+    Switchgear found = find_switchgear(steps);
+    // Drift and unmeasured loads move the relations too, but never at once.
+    const bool wanders = texture.is_slow || lacks_currents(*cleaned.relations, steps);
+    if (cleaned.steadier_part && (!wanders || !found.other_changes.empty())) {
+      const std::vector<Run> runs =
+          found.gears.empty() ? steady_runs(cleaned) : runs_among(found, wanders);
+      if (findings_.persistence > 1) return {};
+      if (runs.size() > 1 && keep_one_arrangement(runs, cleaned)) {
+        if (!cleaned.relations) return {};
+        samples.emplace(cleaner_.samples(stretch_, cleaned));
+        steps = find_steps(*samples, *cleaned.relations, layout_);
+        found = find_switchgear(steps);
+      }
+    }
+    return bring_to_rest(*samples, steps, found.gears, texture.has_axes, rest_, *cleaned.relations,
+                         layout_);
+  }
+
+  void report_service(AtRest rest) {
+    for (Index k = 0; k < channels(); ++k) findings_.channels[k].drift = rest.drift.shares(k);
+    if (rest.drift.gain > 0) {
+      findings_.notices.push_back(fmt::format(
+          "the sensors drift, so changes that take more than {:.0f} samples count for less",
+          std::ceil(1 / rest.drift.gain)));
+    }
+    findings_.gears = std::move(rest.gears);
+    std::vector<Index> samples;
+    for (const GearFindings& gear : findings_.gears) {
+      for (const GearFindings::Move& move : gear.moves)
+        samples.push_back(static_cast<Index>(move.sample));
+    }
+    if (samples.empty()) return;
+    const std::vector<double> times = store_.times_of(samples);
+    for (auto time = times.begin(); GearFindings & gear : findings_.gears) {
+      for (GearFindings::Move& move : gear.moves) move.time = *time++;
+    }
   }
 
   [[nodiscard]] Index channels() const { return std::ssize(layout_.channels); }
@@ -104,10 +189,9 @@ class Screening {
       findings_.channels[k].missing = share(surveyed.missing(k));
     if (findings_.faults.empty()) {
       findings_.notices.push_back(
-          "not checked for spikes, wiring faults or a change of grid, which takes " +
-          (layout_.unmetered.size() > 1
-               ? "the currents of all buses but one"
-               : fmt::format("{} samples of a live grid", cleaner_.enough_samples())));
+          fmt::format("not checked for spikes, wiring faults or a change of grid, which takes {} "
+                      "samples of a live grid",
+                      cleaner_.enough_samples()));
     }
     return {recording::from_factor(surveyed.factor, layout_, surveyed.samples,
                                    stretch_.size() - surveyed.samples),
@@ -203,24 +287,92 @@ class Screening {
     return steady ? cleaner_.runs_of(stretch, *steady) : std::vector<Run>{{stretch}};
   }
 
-  void keep_longest_stretch(Cleaned& cleaned) {
+  static auto longest_of(auto& runs) {
+    return std::ranges::max_element(runs, {}, [](const Run& run) { return run.stretch.size(); });
+  }
+
+  /// Splits the stretch until its longest run has one grid. Empty if it only drifts.
+  std::vector<Run> steady_runs(const Cleaned& cleaned) {
     std::vector<Run> runs = split(stretch_, cleaned.steadier_part);
     while (runs.size() > 1) {
-      const auto longest =
-          std::ranges::max_element(runs, {}, [](const Run& run) { return run.stretch.size(); });
+      const auto longest = longest_of(runs);
       const Stretch stretch = longest->stretch;
-      if (take_for_drift(*cleaned.relations, runs.size(), share(stretch.size()), findings_)) return;
-      Cleaned part = cleaned_part(stretch);
-      const std::vector<Run> parts = split(stretch, part.steadier_part);
-      if (parts.size() > 1) {
-        runs.insert(runs.erase(longest), parts.begin(), parts.end());
-        continue;
+      if (take_for_drift(*cleaned.relations, runs.size(), share(stretch.size()), findings_))
+        return {};
+      const std::vector<Run> parts = split(stretch, cleaned_part(stretch).steadier_part);
+      if (parts.size() == 1) break;
+      runs.insert(runs.erase(longest), parts.begin(), parts.end());
+    }
+    return runs;
+  }
+
+  /// Cut at the jumps that are no gear's, and at smaller changes where the gears rest for long.
+  [[nodiscard]] std::vector<Run> runs_among(const Switchgear& found, bool wanders) const {
+    constexpr double kLongRest = 0.25;
+    std::set<Index> cuts(found.other_changes.begin(), found.other_changes.end());
+    std::set<Index> moves = cuts;
+    for (const Gear& gear : found.gears) {
+      for (const auto& [sample, steps] : gear.moves) moves.insert(sample);
+    }
+    for (const auto& [rest, fits] : cut_at(stretch_, moves)) {
+      if (wanders || share(rest.size()) < kLongRest) continue;
+      for (const Run& run : split(rest, cleaned_part(rest).steadier_part)) {
+        if (run.stretch.begin > rest.begin) cuts.insert(run.stretch.begin);
       }
-      report_changes(runs, stretch);
-      stretch_ = stretch;
-      cleaned = std::move(part);
-      if (cleaned.samples > 0) return;
+    }
+    return cut_at(stretch_, cuts);
+  }
+
+  /// Keeps the longest run, and all that obey its relations. Returns whether any other is left.
+  bool keep_one_arrangement(std::vector<Run> runs, Cleaned& cleaned) {
+    const Stretch longest = longest_of(runs)->stretch;
+    Cleaned part = cleaned_part(longest);
+    const std::vector<Run> judged =
+        part.relations ? cleaner_.runs_of(stretch_, *part.relations) : std::vector<Run>();
+    for (Run& run : runs) run.fits = run.stretch == longest || fits_throughout(run.stretch, judged);
+    if (std::ranges::all_of(runs, &Run::fits)) return false;
+    report_changes(runs);
+    keep_interludes(runs);
+    stretch_ = longest;
+    for (const auto& [stretch, fits] : runs) {
+      if (fits)
+        stretch_ = {std::min(stretch_.begin, stretch.begin), std::max(stretch_.end, stretch.end)};
+    }
+    for (const auto& [stretch, fits] : runs) {
+      if (fits || stretch.begin < stretch_.begin || stretch.end > stretch_.end) continue;
+      cleaner_.leave_out(stretch);
+      left_out_ += stretch.size();
+    }
+    cleaned = stretch_ == longest ? std::move(part) : cleaned_part(stretch_);
+    if (cleaned.samples == 0)
       recording::throw_no_complete_row(layout_, cleaned.missing, stretch_.size());
+    return true;
+  }
+
+  /// Their samples are by channel, until the wiring is known.
+  void keep_interludes(const std::vector<Run>& runs) {
+    // Enough to tell what has switched, and bounds on the work.
+    constexpr Index kSamples = 64;
+    constexpr std::size_t kMost = 64;
+    std::vector<Index> firsts;
+    firsts.reserve(runs.size() + 1);
+    for (const Run& run : runs) firsts.push_back(run.stretch.begin);
+    firsts.push_back(0);
+    const std::vector<double> times = store_.times_of(firsts);
+    const auto moment = [&](std::size_t k) {
+      return Interlude::Moment{static_cast<std::size_t>(firsts[k]), times[k]};
+    };
+    for (std::size_t k = 0; k < runs.size(); ++k) {
+      const auto& [stretch, fits] = runs[k];
+      if (fits || interludes_.size() == kMost) continue;
+      const Stretch start{stretch.begin, std::min(stretch.end, stretch.begin + kSamples)};
+      Matrix& values = interludes_.emplace_back(start.size(), channels());
+      store_.replay(start, [&](std::size_t, Index first, const recording::SampleBlock& block) {
+        for (Index t = std::max(first, start.begin);
+             t < std::min(first + block.values.rows(), start.end); ++t)
+          values.row(t - start.begin) = block.values.row(t - first);
+      });
+      findings_.interludes.push_back({moment(k), moment(k + 1)});
     }
   }
 
@@ -235,18 +387,19 @@ class Screening {
     return texts;
   }
 
-  void report_changes(const std::vector<Run>& runs, const Stretch& kept) {
+  void report_changes(const std::vector<Run>& runs) {
     std::vector<Index> cuts;
+    std::vector<std::string> kept;
     std::vector<std::string> others;
-    for (const Run& run : runs) {
-      if (run.stretch.begin > 0) cuts.push_back(run.stretch.begin);
-      if (run.stretch != kept)
-        others.push_back(fmt::format("{} to {}", run.stretch.begin, run.stretch.end - 1));
+    for (const auto& [stretch, fits] : runs) {
+      if (stretch.begin > 0) cuts.push_back(stretch.begin);
+      (fits ? kept : others).push_back(fmt::format("{} to {}", stretch.begin, stretch.end - 1));
     }
     findings_.notices.push_back(fmt::format(
-        "the grid changed at {}: only the longest stretch is used, samples {} to {}, and not {}; "
+        "the grid changed at {}: only the longest stretch {} used, samples {}, and not {}; "
         "--from and --to choose another",
-        base::name_some(describe(cuts)), kept.begin, kept.end - 1, base::name_some(others)));
+        base::name_some(describe(cuts)), kept.size() > 1 ? "and those like it are" : "is",
+        base::name_some(kept), base::name_some(others)));
   }
 
   void report_cells(const Cleaned& cleaned) {
@@ -292,9 +445,13 @@ class Screening {
     }
   }
 
-  /// Gives the layout with each channel at the node that it measures.
-  recording::SampleLayout correct_wiring(Cleaned& cleaned) {
-    recording::SampleLayout wired = layout_;
+  struct Wired {
+    recording::SampleLayout layout;  ///< with each channel at the node that it measures
+    Eigen::VectorXd signs;
+  };
+
+  Wired correct_wiring(const Cleaned& cleaned) {
+    Wired wired{layout_, Eigen::VectorXd::Ones(channels())};
     if (!cleaned.relations) return wired;
     if (!layout_.unmetered.empty()) {
       findings_.notices.emplace_back("not checked for wiring faults, which takes every current");
@@ -310,14 +467,14 @@ class Screening {
       if (connection.is_faulty) mark(k, "faulty");
       if (!wiring.faults.empty()) continue;
       if (connection.node != layout_.channels[k].node) {
-        wired.channels[k].node = connection.node;
+        wired.layout.channels[k].node = connection.node;
         findings_.channels[k].node = layout_.nodes[connection.node];
         swapped.push_back(
             fmt::format("{} is phase {}", name_of(k), layout_.nodes[connection.node].phase));
         mark(k, "swapped");
       }
       if (connection.is_reversed) {
-        cleaned.factor.col(k) *= -1;
+        wired.signs(k) = -1;
         reversed.push_back(name_of(k));
         mark(k, "reversed");
       }
@@ -330,29 +487,49 @@ class Screening {
   const recording::SampleLayout& layout_;
   BlockStore store_;
   Cleaner cleaner_;
-  Stretch stretch_;  ///< the one in use
+  Rest rest_;
+  Cleaned surveyed_;
+  Stretch stretch_;     ///< the one in use
+  Index left_out_ = 0;  ///< of its samples, as the grid was another
+  std::vector<Matrix> interludes_;
   Findings findings_;
 };
+
+ScreenedRecording screen_whole(const Recording& recording, int threads, const Progress& progress,
+                               const std::optional<std::string>& source_bus, Rest rest) {
+  std::optional<Screening> screening(std::in_place, recording, threads, progress, source_bus, rest);
+  const std::vector<std::string> unknown = screening->survey();
+  if (unknown.empty()) return std::move(*screening).run();
+  screening.reset();
+  return screen_whole(Recording(recording::with_unknown_currents(recording.source(), unknown)),
+                      threads, progress, source_bus, rest);
+}
 
 }  // namespace
 
 ScreenedRecording inspect(const Recording& recording, int threads, const Progress& progress,
-                          const std::optional<std::string>& source_bus) {
+                          const std::optional<std::string>& source_bus, Rest rest) {
   const linalg::SerialBlas serial;
   const Index run = recording::run_length(recording.source());
-  if (run == 1) return Screening(recording, threads, progress, source_bus).run();
-  ScreenedRecording screened = Screening(Recording(recording::averaged(recording.source(), run)),
-                                         threads, progress, source_bus)
-                                   .run();
+  if (run == 1) return screen_whole(recording, threads, progress, source_bus, rest);
+  ScreenedRecording screened = screen_whole(Recording(recording::averaged(recording.source(), run)),
+                                            threads, progress, source_bus, rest);
   screened.findings.notices.push_back(
       fmt::format("with so many channels, every {} samples were averaged, and count as one", run));
   for (Index& number : screened.excerpt.numbers) number *= run;
+  for (Interlude& interlude : screened.findings.interludes) {
+    interlude.first.sample *= run;
+    interlude.after.sample *= run;
+  }
+  for (GearFindings& gear : screened.findings.gears) {
+    for (GearFindings::Move& move : gear.moves) move.sample *= run;
+  }
   return screened;
 }
 
 ScreenedRecording screen(const Recording& recording, int threads, const Progress& progress,
-                         const std::optional<std::string>& source_bus) {
-  ScreenedRecording screened = inspect(recording, threads, progress, source_bus);
+                         const std::optional<std::string>& source_bus, Rest rest) {
+  ScreenedRecording screened = inspect(recording, threads, progress, source_bus, rest);
   const std::vector<std::string>& faults = screened.findings.faults;
   if (faults.empty()) return screened;
   std::vector<std::string> others;

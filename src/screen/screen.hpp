@@ -23,11 +23,13 @@ struct ScreenedRecording {
 /// Throws InputError. Faults that cannot be corrected are only listed, and spoil `data`.
 [[nodiscard]] ScreenedRecording inspect(const Recording& recording, int threads,
                                         const Progress& progress,
-                                        const std::optional<std::string>& source_bus = {});
+                                        const std::optional<std::string>& source_bus = {},
+                                        Rest rest = Rest::at_mean);
 
 /// As `inspect`, but throws UnidentifiableError for a fault that cannot be corrected.
 [[nodiscard]] ScreenedRecording screen(const Recording& recording, int threads,
                                        const Progress& progress,
-                                       const std::optional<std::string>& source_bus = {});
+                                       const std::optional<std::string>& source_bus = {},
+                                       Rest rest = Rest::at_mean);
 
 }  // namespace gridid::screen

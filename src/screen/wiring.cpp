@@ -13,6 +13,8 @@
 #include <utility>
 
 #include "base/matrix.hpp"
+#include "linalg/products.hpp"
+#include "linalg/subspace.hpp"
 
 namespace gridid::screen {
 namespace {
@@ -114,10 +116,7 @@ class Inspection {
     return layout_.nodes[layout_.channels[channel].node];
   }
   [[nodiscard]] const std::string& bus_of(Index channel) const { return node_of(channel).bus; }
-  /// The mean phasor, with the reference at an angle of 0.
-  [[nodiscard]] Complex mean(Index channel) const {
-    return relations_.correlation(relations_.reference(), channel) * relations_.rms(channel);
-  }
+  [[nodiscard]] Complex mean(Index channel) const { return relations_.mean(channel); }
   [[nodiscard]] Complex voltage(std::size_t node) const { return mean(voltage_at_[node]); }
   [[nodiscard]] Index own_voltage(Index current) const {
     return voltage_at_[layout_.channels[current].node];
@@ -172,6 +171,7 @@ class Inspection {
       // Off the level of most buses, a transformer may have turned all phases by a third.
       if (!turns_back && !is_near(std::abs(voltage(nodes[0])), main_level, kAlike)) continue;
       const std::vector<std::size_t> truly = vote_on_phases(bus, nodes);
+      if (truly != nodes && !turns_back && !is_contradicted_nearby(bus, nodes)) continue;
       if (!std::ranges::is_permutation(truly, nodes) || (turns_back && truly == nodes)) {
         refuse(voltage_at_[nodes[0]],
                fmt::format("the phases of {} are swapped: its voltages are not those that other "
@@ -185,6 +185,32 @@ class Inspection {
       }
     }
     voltage_at_ = std::move(corrected);
+  }
+
+  /// Buses behind other transformers vote too, though their phases need not be these. So the bus
+  /// whose voltages explain these best must have one of them, on another phase.
+  [[nodiscard]] bool is_contradicted_nearby(const std::string& own,
+                                            const std::vector<std::size_t>& nodes) const {
+    const auto channels_of = [&](const std::vector<std::size_t>& some) {
+      std::vector<Index> channels;
+      channels.reserve(some.size());
+      for (const std::size_t node : some) channels.push_back(voltage_at_[node]);
+      return channels;
+    };
+    const auto explained = [&](const auto& bus) {
+      const std::vector<Index> causes = channels_of(bus.second);
+      const Matrix shared = relations_.correlation(causes, channels_of(nodes));
+      const Matrix among = relations_.correlation(causes, causes);
+      return bus.first == own ? 0
+                              : linalg::real_dot(shared, linalg::least_squares(among, shared, 0));
+    };
+    for (const std::size_t other : std::ranges::max_element(buses_, {}, explained)->second) {
+      for (const std::size_t node : nodes) {
+        if (is_near(voltage(other), voltage(node), kAlike))
+          return layout_.nodes[other].phase != layout_.nodes[node].phase;
+      }
+    }
+    return false;
   }
 
   /// The node that each of a bus's voltages belongs to; none of its own if it lacks that phase.
@@ -223,9 +249,25 @@ class Inspection {
     return {sum, mean(channel)};
   }
 
+  /// Noise in the drivers shrinks the coefficients of those that follow others, as a generator's
+  /// current does under voltage control. One row a channel, one column a current of the source.
+  [[nodiscard]] Matrix biases_by_noise() const {
+    const Relations& all = relations_;
+    Matrix pulls = Matrix::Zero(all.channels(), all.balance - all.drivers);
+    for (Index place = 0; place < all.loads; ++place) {
+      const Index driver = all.order[place];
+      for (Index k = 0; k < pulls.cols(); ++k)
+        pulls(driver, k) =
+            std::pow(all.noise * all.rms(driver), 2) * coefficient(source_current(k), driver);
+    }
+    const Matrix root = all.whitener.leftCols(all.drivers);
+    return linalg::product(root, linalg::product(root, pulls, linalg::As::adjoint));
+  }
+
   /// Empty unless the current varies on its own by far more than noise, or an unmeasured load,
   /// could.
-  [[nodiscard]] std::optional<Load> trace(Index channel, const Eigen::VectorXcd& supply) const {
+  [[nodiscard]] std::optional<Load> trace(Index channel, const Eigen::VectorXcd& supply,
+                                          const Matrix& biases) const {
     const Relations& all = relations_;
     Eigen::RowVectorXcd shares(supply.size());
     double imbalance = 0;  // in VA, as is `supplied`
@@ -239,7 +281,8 @@ class Inspection {
     const double own_amperes = 1 / all.whitener.row(channel).head(all.drivers).norm();
     const double volts = shares.transpose().cwiseProduct(supply).norm();
     const double error = imbalance / (own_amperes * volts) /
-                         std::sqrt(static_cast<double>(all.samples - all.drivers));
+                             std::sqrt(static_cast<double>(all.samples - all.drivers)) +
+                         biases.row(channel).cwiseProduct(supply.transpose()).norm() / volts;
     const bool is_loaded = std::abs(all.correlation(channel, own_voltage(channel))) > 0.1;
     const bool varies = own_amperes > std::max(0.01, 30 * all.noise) * all.rms(channel);
     const bool is_balanced =
@@ -262,9 +305,10 @@ class Inspection {
   void check_currents() {
     Eigen::VectorXcd supply(relations_.balance - relations_.drivers);
     for (Index k = 0; k < supply.size(); ++k) supply(k) = mean(own_voltage(source_current(k)));
+    const Matrix biases = biases_by_noise();
     std::vector<Load> loads;
     for (Index k = 0; k < relations_.loads; ++k) {
-      const std::optional<Load> load = trace(relations_.order[k], supply);
+      const std::optional<Load> load = trace(relations_.order[k], supply, biases);
       wiring_.connections[relations_.order[k]].is_checked = load.has_value();
       if (load) loads.push_back(*load);
     }

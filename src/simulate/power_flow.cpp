@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cmath>
 #include <numbers>
 #include <set>
@@ -139,6 +140,19 @@ bool PowerFlow::solve(const std::vector<std::complex<double>>& kva, Eigen::RowVe
   }
   if (wander_ > 0) move_supply();
   if (!engine_.solve()) return false;
+  read_phasors(phasors);
+  return voltages_.allFinite();
+}
+
+void PowerFlow::read_again(const io::Network& network, Eigen::RowVectorXcd& phasors) {
+  network_ = &network;
+  // Reading the circuit has built its matrices anew, so the solution is found once more.
+  read_injectors();
+  std::ignore = engine_.solve();
+  read_phasors(phasors);
+}
+
+void PowerFlow::read_phasors(Eigen::RowVectorXcd& phasors) {
   read_voltages();
 
   phasors.resize(std::ssize(layout_.channels));
@@ -148,7 +162,6 @@ bool PowerFlow::solve(const std::vector<std::complex<double>>& kva, Eigen::RowVe
     phasors[column++] =
         channel.quantity == Quantity::voltage ? voltages_[node] : injection_at(node);
   }
-  return voltages_.allFinite();
 }
 
 /// Two forms are free of the power flow's tolerance. Y V loses seven digits beside a switch. The
@@ -179,6 +192,12 @@ void PowerFlow::read_voltages() {
 
 double PowerFlow::volts_at(const Site& site) const {
   return std::sqrt(std::norm(voltages_[site.node] - (site.other ? voltages_[*site.other] : 0.0)));
+}
+
+bool PowerFlow::supplies_homes() const {
+  // Less is only what leaks past an open conductor.
+  constexpr double kLiveVolts = 1;
+  return std::ranges::any_of(sites_, [&](const Site& site) { return volts_at(site) > kLiveVolts; });
 }
 
 bool PowerFlow::sagged() const {

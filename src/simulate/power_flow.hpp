@@ -28,8 +28,13 @@ class PowerFlow {
   /// Solves the next instant into `phasors`, one value a channel. Returns whether it converged.
   [[nodiscard]] bool solve(const std::vector<std::complex<double>>& kva,
                            Eigen::RowVectorXcd& phasors);
+  /// The same solution, if controls have changed the circuit to this while it was found.
+  void read_again(const io::Network& network, Eigen::RowVectorXcd& phasors);
+
   /// Whether a live home was below `kLeastVoltage` at that instant.
   [[nodiscard]] bool sagged() const;
+  /// Whether any home was live then.
+  [[nodiscard]] bool supplies_homes() const;
 
  private:
   struct Load {
@@ -49,6 +54,7 @@ class PowerFlow {
   void solve_without_faults();
   void read_injectors();
   void read_voltages();
+  void read_phasors(Eigen::RowVectorXcd& phasors);
   [[nodiscard]] std::complex<double> injection_at(Eigen::Index node) const;
   [[nodiscard]] double volts_at(const Site& site) const;
 

@@ -29,7 +29,7 @@ void add_truths(SimulationFolder& folder, const std::vector<Stage>& stages,
   io::Json changes = io::Json::array();
   for (std::size_t k = 0; k < stages.size(); ++k) {
     const Stage& stage = stages[k];
-    for (const io::ResultFile& file : io::result_files_of(stage.network.model, {})) {
+    for (const io::ResultFile& file : io::result_files_of(stage.truth, {})) {
       folder.add(truth_folder(k) + '/' + file.name, file.content);
     }
     if (k == 0) continue;
@@ -69,7 +69,15 @@ io::Json describe_run(const std::filesystem::path& feeder, const SimulateOptions
       {"noise_amps", sensors.noise_amps},
       {"accuracy_class", sensors.accuracy_class},
       {"gaps", sensors.gaps},
-      {"gap_length", sensors.gap_length}};
+      {"gap_length", sensors.gap_length},
+      {"reference", options.reference == Reference::neutral ? "neutral" : "ground"},
+      {"drift", sensors.drift},
+      {"jitter", sensors.jitter},
+      {"controls", options.controls},
+      {"solar", options.solar},
+      {"unmetered", options.unmetered},
+      {"sensor_buses", options.sensor_buses},
+      {"meter_interval", options.meter_interval ? io::Json(*options.meter_interval) : io::Json()}};
   io::Json& listed = run["gains"] = io::Json::object();
   for (Eigen::Index k = 0; k < gains.size() && sensors.accuracy_class > 0; ++k) {
     listed[layout.channels[k].label] = {gains[k].real(), gains[k].imag()};

@@ -8,14 +8,16 @@
 
 namespace gridid::simulation {
 
-Sensors::Sensors(const recording::SampleLayout& layout, const SensorErrors& errors,
-                 std::uint64_t seed)
-    : errors_(errors),
+Sensors::Sensors(const recording::SampleLayout& layout, const SimulateOptions& options)
+    : errors_(options.sensors),
       gains_(layout.channels.size()),
-      noise_random_(random_for(RandomUse::noise, seed)),
-      gap_random_(random_for(RandomUse::gaps, seed)) {
+      noise_random_(random_for(RandomUse::noise, options.seed)),
+      gap_random_(random_for(RandomUse::gaps, options.seed)),
+      drift_random_(random_for(RandomUse::drift, options.seed)),
+      drift_memory_(std::exp(-options.step / (3 * 3600))) {
+  const SensorErrors& errors = options.sensors;
   constexpr double kMinuteOfArc = std::numbers::pi / 180 / 60;
-  Random random = random_for(RandomUse::gains, seed);
+  Random random = random_for(RandomUse::gains, options.seed);
   std::uniform_real_distribution<> within_class(-errors.accuracy_class, errors.accuracy_class);
   std::map<std::string, std::size_t> devices;
   for (const recording::Channel& channel : layout.channels) {
@@ -42,7 +44,22 @@ void Sensors::move_gaps() {
   }
 }
 
+void Sensors::add_slow_errors(Eigen::RowVectorXcd& phasors) {
+  std::normal_distribution<> normal;
+  const double memory = drifts_.size() == 0 ? 0 : drift_memory_;
+  if (drifts_.size() == 0) drifts_.setZero(phasors.size());
+  std::vector<double> turns(silent_.size());
+  for (double& turn : turns) turn = errors_.jitter * normal(drift_random_);
+  for (Eigen::Index k = 0; k < phasors.size(); ++k) {
+    drifts_(k) =
+        memory * drifts_(k) +
+        std::sqrt(1 - memory * memory) * std::complex{normal(drift_random_), normal(drift_random_)};
+    phasors[k] *= (1.0 + errors_.drift * drifts_(k)) * std::polar(1.0, turns[device_[k]]);
+  }
+}
+
 void Sensors::measure(Eigen::RowVectorXcd& phasors) {
+  if (errors_.drift > 0 || errors_.jitter > 0) add_slow_errors(phasors);
   for (Eigen::Index k = 0; k < phasors.size(); ++k) {
     std::complex<double>& phasor = phasors[k];
     phasor *= gains_[k];

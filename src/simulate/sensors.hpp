@@ -13,7 +13,7 @@ namespace gridid::simulation {
 /// Turns true phasors into measured ones. Each bus has one device.
 class Sensors {
  public:
-  Sensors(const recording::SampleLayout& layout, const SensorErrors& errors, std::uint64_t seed);
+  Sensors(const recording::SampleLayout& layout, const SimulateOptions& options);
 
   /// Of each channel's instrument transformer.
   [[nodiscard]] const Eigen::VectorXcd& gains() const { return gains_; }
@@ -22,6 +22,7 @@ class Sensors {
 
  private:
   void move_gaps();
+  void add_slow_errors(Eigen::RowVectorXcd& phasors);
 
   SensorErrors errors_;
   Eigen::VectorXcd gains_;
@@ -31,6 +32,9 @@ class Sensors {
   Random noise_random_;
   Random gap_random_;
   std::normal_distribution<> normal_;
+  Random drift_random_;
+  double drift_memory_;  ///< from one sample to the next
+  Eigen::VectorXcd drifts_;
 };
 
 }  // namespace gridid::simulation

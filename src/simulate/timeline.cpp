@@ -53,18 +53,26 @@ bool differ(const Model& before, const Model& after) {
 
 }  // namespace
 
+void Timeline::read_anew(Stage& stage) const {
+  stage.network = io::read_network(*engine, plan);
+  stage.truth = against_neutrals(*engine, plan, stage.network.model, neutrals);
+}
+
 Timeline plan_timeline(const std::filesystem::path& feeder, const SimulateOptions& options) {
   const Scenario scenario = options.scenario ? read_scenario(*options.scenario) : Scenario{};
   Timeline timeline{.plan = {}, .stages = stages_of(scenario, options), .engine = {}};
   std::vector<Stage>& stages = timeline.stages;
   timeline.engine = start_engine(feeder, scenario, stages.front());
   timeline.plan = io::plan_nodes(*timeline.engine);
-  stages.front().network = io::read_network(*timeline.engine, timeline.plan);
+  if (options.reference == Reference::neutral)
+    timeline.neutrals = find_neutrals(*timeline.engine, timeline.plan,
+                                      io::read_network(*timeline.engine, timeline.plan));
+  timeline.read_anew(stages.front());
   for (std::size_t k = 1; k < stages.size(); ++k) {
     const ScenarioEvent& last = stages[k].events.back().event;
     begin(*timeline.engine, stages[k]);
     try {
-      stages[k].network = io::read_network(*timeline.engine, timeline.plan);
+      timeline.read_anew(stages[k]);
     } catch (const io::EngineError& error) {
       throw InputError(fmt::format("{}: {}. Close the element at 0 and open it again there",
                                    last.place, error.what()));

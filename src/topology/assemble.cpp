@@ -58,7 +58,17 @@ Eigen::VectorXcd balanced_voltage(const estimate::Problem& problem, const Bus& b
   return Eigen::Vector3cd(1.0, turn, turn * turn);
 }
 
-std::vector<Sensor> list_sensors(const estimate::Problem& problem) {
+void describe_axes(Sensor& sensor, const Guess& guess, const Bus& bus) {
+  sensor.magnitude_noise = sensor.angle_noise = sensor.noise / bus.volts / std::numbers::sqrt2;
+  if (guess.devices.empty()) return;
+  const estimate::Device& device = guess.devices[&bus - guess.problem.network.buses.data()];
+  sensor.angle_noise = device.angle;
+  sensor.jitter = device.clock;
+  sensor.noise = bus.volts * std::hypot(sensor.magnitude_noise, device.angle, device.clock);
+}
+
+std::vector<Sensor> list_sensors(const Guess& guess) {
+  const estimate::Problem& problem = guess.problem;
   std::vector<Sensor> sensors;
   const estimate::Gains& gains = problem.gains;
   const estimate::Deviations& noise = problem.batches.front().noise;
@@ -76,6 +86,7 @@ std::vector<Sensor> list_sensors(const estimate::Problem& problem) {
           sensor.ratio_se = gains.errors(channel).real();
           sensor.angle_se = gains.errors(channel).imag();
         }
+        if (is_voltage) describe_axes(sensor, guess, bus);
         if (sensor.noise > 0) sensors.push_back(std::move(sensor));
       }
     }
@@ -95,7 +106,7 @@ Assembly assemble(const Guess& guess) {
                                                      std::ssize(guess.nodes)),
                             .branches = {},
                             .source_bus = buses[guess.source].name,
-                            .sensors = list_sensors(guess.problem),
+                            .sensors = list_sensors(guess),
                             .source_volts = buses[guess.source].volts},
                   .roots = walk.roots,
                   .elements = {}};

@@ -21,6 +21,8 @@ using Host = std::pair<double, std::size_t>;
 
 Host as_host(const std::vector<BusSignals>& buses, std::size_t bus, std::size_t host) {
   const double gap = recording::voltage_gap(buses[bus], buses[host]);
+  // Under noise, one phase can pass for the cause of three.
+  if (!has_phases_for(buses[host], buses[bus])) return {kAfterAllMirrors - 0.5, host};
   // Across a transformer the gap means nothing, but an unloaded stub is there to feed something.
   if (gap > 0.2) return {buses[host].carries_current() ? 2 : 1, host};
   return {gap, host};

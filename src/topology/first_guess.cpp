@@ -9,6 +9,7 @@
 #include "gridid/error.hpp"
 #include "linalg/products.hpp"
 #include "recording/leading_rows.hpp"
+#include "topology/angle_filter.hpp"
 #include "topology/hidden_buses.hpp"
 #include "topology/observability.hpp"
 #include "topology/peeling.hpp"
@@ -105,13 +106,50 @@ estimate::Problem problem_of(const std::vector<BusSignals>& buses, const Forest&
   return problem;
 }
 
+/// The axes of the noise, what drift leaves of the mean, and the spare rows.
+void add_texture(estimate::Problem& problem, const Separation& separation,
+                 const recording::CompressedRecording& data) {
+  estimate::Batch& batch = problem.batches.front();
+  batch.steady_weight = batch.most_steady_weight = data.steady_weight;
+  // The nodes of inferred buses come last.
+  const auto padded = [](const Matrix& rows, Index count) {
+    return linalg::stacked(rows, Matrix::Zero(count - rows.rows(), rows.cols()));
+  };
+  const Index nodes = problem.network.nodes();
+  if (std::vector<estimate::Device> devices = separation.devices; !devices.empty()) {
+    for (estimate::Device& device : devices) {
+      for (const Index node : std::vector(device.channels)) {
+        if (separation.mean_currents(node) == 0.0) continue;
+        device.channels.push_back(nodes + node);
+        // An axis is that of the mean. On what varies, a clock's error has any direction.
+        const double variance =
+            batch.window.currents.row(node).squaredNorm() / static_cast<double>(data.samples) -
+            std::norm(separation.mean_currents(node));
+        batch.noise.current(node) = std::hypot(batch.noise.current(node),
+                                               device.clock * std::sqrt(std::max(variance, 0.0)));
+      }
+    }
+    batch.noise.axes = axes_of(linalg::stacked(padded(separation.mean_voltages, nodes),
+                                               padded(separation.mean_currents, nodes)),
+                               devices);
+  }
+  if (!separation.spare) return;
+  const auto& [voltages, currents, samples] = *separation.spare;
+  const double to_samples = std::sqrt(static_cast<double>(data.samples));
+  problem.spare = {
+      {to_samples * padded(voltages, nodes), to_samples * padded(currents, nodes), samples},
+      batch.noise};
+}
+
 /// It may if the currents balance far worse than sensors do, or nothing tells whether they do.
-bool may_lack_loads(const std::vector<BusSignals>& buses, const Forest& forest, bool is_measured) {
+bool may_lack_loads(const std::vector<BusSignals>& buses, const Forest& forest, const Noise& noise,
+                    bool is_measured) {
   // What the rough ratios of peeling leave of the source's varying current.
   constexpr double kByRatios = 0.02;
   const BusSignals& root = buses[forest.root];
   if (!std::ranges::all_of(buses, &BusSignals::is_metered)) return true;
-  if (!is_measured) return forest.imbalance > kByRatios;
+  if (!is_measured)
+    return noise.worst.value_or(1) > kLeastSensorNoise && forest.imbalance > kByRatios;
   return root.current_noise.norm() / root.current.norm() >
          kNoisierAtMost * std::max(forest.noise, kTraceOfShunts);
 }
@@ -142,31 +180,51 @@ Guess guess_from_phasors(const recording::CompressedRecording& data, const Ident
   guess.source = find_source(buses, options.source_bus);
   if (!buses[guess.source].carries_current()) buses[guess.source].is_metered = false;
   guess.notices = require_varying_loads(buses, guess.source, data.samples);
-  Noise noise = separate_noise(buses, guess.source, data.samples);
+  Separation separation = separate_noise(buses, guess.source, data);
+  Noise& noise = separation.noise;
   const bool is_measured = !noise.is_rounding();
   if (has_many_loads) {
     noise.samples = buses.front().voltage.rows();
     noise.kept_share = double(noise.samples) / double(data.samples);
   }
+  std::optional<AngleFilter> filter;
+  if (!separation.devices.empty())
+    filter.emplace(buses, noise, guess.source, separation.devices,
+                   static_cast<double>(data.samples));
   Forest forest =
       peel(buses, noise, {guess.source, options.hidden_buses, threads, options.progress});
   require_visible_drops(forest);
   if (!is_measured) assume_noise(buses, forest.noise);
   if (buses.back().is_inferred) settle_junctions(buses, noise, forest, guess.nodes);
 
+  if (filter) std::move(*filter).undo(buses, noise, forest);
   const double to_samples = std::sqrt(static_cast<double>(data.samples));
   guess.noise = forest.noise;
   guess.problem = problem_of(buses, forest, static_cast<double>(noise.samples), to_samples);
   if (!is_measured)
     guess.problem.least_dispersion = std::min(1.0, std::pow(kFinestFit / forest.noise, 2));
-  guess.problem.may_lack_loads = may_lack_loads(buses, forest, is_measured);
+  add_texture(guess.problem, separation, data);
+  if (data.lifts.size() > 0) {
+    // The samples were brought to rest as if each tap moved alone. All their currents' errors add
+    // up here.
+    constexpr double kLeftByTaps = 1e-3;
+    const BusSignals& source = buses[guess.source];
+    guess.problem.batches.front().noise.current.segment(
+        guess.problem.network.buses[guess.source].first, source.size()) +=
+        kLeftByTaps * source.current.colwise().norm();
+  }
+  guess.devices = std::move(separation.devices);
+  guess.problem.may_lack_loads = may_lack_loads(buses, forest, noise, is_measured);
   for (const Link& link : forest.links) {
     guess.flows.emplace_back(
         to_samples *
         product(link.flow, linalg::pseudo_inverse(link.windings.secondary)).transpose());
   }
-  for (const BusSignals& bus : buses)
-    std::ranges::copy(bus.nodes, std::back_inserter(guess.places));
+  for (std::size_t k = 0; k < buses.size(); ++k) {
+    std::ranges::copy(buses[k].nodes, std::back_inserter(guess.places));
+    if (data.lifts.size() > 0 && !buses[k].is_inferred)
+      guess.problem.network.buses[k].lifts = data.lifts(Eigen::all, buses[k].nodes).transpose();
+  }
   return guess;
 }
 

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "estimate/problem.hpp"
+#include "estimate/sensors.hpp"
 #include "gridid/identify.hpp"
 #include "recording/compressed.hpp"
 #include "topology/flows.hpp"
@@ -19,6 +20,7 @@ struct Guess {
   double noise = 0;                               ///< of one voltage channel, in per unit
   std::vector<std::string> declared_unmetered{};  ///< buses, as the recording says
   std::vector<std::string> notices{};
+  std::vector<estimate::Device> devices{};  ///< of each measured bus, if the noise has axes
 };
 
 /// From a recording with a voltage phasor at each of its buses. Throws UnidentifiableError if it

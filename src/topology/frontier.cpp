@@ -219,6 +219,7 @@ void Frontier::remove(Link link) {
   removed_[bus] = true;
   pending_.erase(bus);
   hand_on(parent, linalg::product(link.flow, link.ratio));
+  buses_[parent].may_ground |= link.may_ground;
   link_of_[bus] = forest_.links.size();
   forest_.links.push_back(std::move(link));
   // Over a branch without a drop, what mirrors this bus mirrors its parent too.

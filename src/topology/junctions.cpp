@@ -80,7 +80,7 @@ PairFit fit_pair(const Pair& pair, const Noise& noise) {
   const Matrix causes =
       linalg::side_by_side({product(r[1], varying_directions(r[1], r[0], noise)),
                             product(r[2], varying_directions(r[2], r[0], noise))});
-  PairFit fit{fit_ratio(r[3], shared, r[0], trunk.phases, causes, false, noise), {}, {}};
+  PairFit fit{fit_ratio(r[3], shared, r[0], trunk.phases, causes, {}, noise), {}, {}};
   const Matrix back = fit.passing.ratio.transpose();
   const Matrix drop = r[3] - product(r[0], back);
   const Matrix steady = linalg::orthonormal_basis(r[0].leftCols(1), 0);

@@ -19,14 +19,15 @@ struct Link {
   network::Windings windings;  ///< the connection that comes nearest to A
   Matrix ratio;                ///< A
   Matrix impedance;
-  Matrix flow{};           ///< J, one column a phase
-  double ohms = 0;         ///< the order of its impedance
-  double resolution = 0;   ///< as in network::ImpedancePrior
-  double misfit = 0;       ///< as in Relation, for a ratio that real windings can have
-  double mixing = 0;       ///< as in RatioFit
-  bool drop_shows = true;  ///< whether the current's drop stands out from the noise at all
-  bool is_forced = false;  ///< as in network::Element
-  bool may_tap = true;     ///< not if a tap on the link before it would be the same
+  Matrix flow{};            ///< J, one column a phase
+  double ohms = 0;          ///< the order of its impedance
+  double resolution = 0;    ///< as in network::ImpedancePrior
+  double misfit = 0;        ///< as in Relation, for a ratio that real windings can have
+  double mixing = 0;        ///< as in RatioFit
+  bool drop_shows = true;   ///< whether the current's drop stands out from the noise at all
+  bool is_forced = false;   ///< as in network::Element
+  bool may_tap = true;      ///< not if a tap on the link before it would be the same
+  bool may_ground = false;  ///< as in BusSignals, for the parent
   /// The entries of Z that trade off with other links', for lack of a sensor. It may be empty.
   Eigen::ArrayXX<bool> inseparable{};
 

@@ -34,8 +34,11 @@ Link fit_link(const BusSignals& child, const BusSignals& parent, const Noise& no
       linalg::triangular_blocks({parent.voltage, child.current, child.voltage});
   const Matrix directions = varying_directions(r[1], r[0], noise);
   const Matrix causes = product(r[1], directions);
+  // Without a current, only a change of level speaks for a transformer.
+  const bool may_float =
+      has_three_wires(r[1], directions) && (directions.cols() > 0 || !share_level(child, parent));
   const RatioFit fit = fit_ratio(r[2], child.phases, r[0], parent.phases, causes,
-                                 has_three_wires(r[1], directions), noise);
+                                 {may_float, child.may_ground}, noise);
   Link link{.windings = fit.windings,
             .ratio = fit.ratio,
             .impedance = {},
@@ -44,6 +47,8 @@ Link fit_link(const BusSignals& child, const BusSignals& parent, const Noise& no
             .misfit = fit.misfit / child.voltage.norm(),
             .mixing = fit.mixing,
             .drop_shows = false};
+  link.may_ground =
+      fit.windings.mixes_phases() ? has_three_wires(r[1], directions) : child.may_ground;
   Matrix known = Matrix::Zero(directions.cols(), child.size());
   if (directions.cols() > 0) {
     const Matrix steady = linalg::orthonormal_basis(r[0].leftCols(1), 0);
@@ -74,7 +79,7 @@ Link force_link(const BusSignals& child, const BusSignals& parent, const Noise& 
       linalg::triangular_blocks({parent.voltage, child.current, child.voltage});
   const bool may_float = has_three_wires(r[1], varying_directions(r[1], r[0], noise));
   const RatioFit fit = fit_ratio(r[2], child.phases, r[0], parent.phases, Matrix(r[0].rows(), 0),
-                                 may_float && !share_level(child, parent), noise);
+                                 {.may_float = may_float && !share_level(child, parent)}, noise);
   const Matrix steady = linalg::orthonormal_basis(r[0].leftCols(1), 0);
   const Matrix primary = product(r[0], fit.windings.primary.transpose());
   const Matrix secondary = product(r[2], fit.windings.secondary.transpose());

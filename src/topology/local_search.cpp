@@ -27,7 +27,7 @@ constexpr int kMostSweeps = 20;
 constexpr std::size_t kMostArms = 8;
 constexpr std::size_t kFewArms = 3;
 
-/// Every choice of arms to move if they are few; otherwise one or two, or all but one or two.
+/// Every choice of arms to move if they are few; otherwise one, or all but one.
 std::vector<std::vector<bool>> arrangements(const std::vector<bool>& can_move) {
   const bool are_many = std::cmp_greater(std::ranges::count(can_move, true), kFewArms + 1);
   std::vector<std::vector<bool>> found{std::vector<bool>(can_move.size(), false)};
@@ -186,10 +186,11 @@ class Search {
     // Two junctions that exchange all their arms have only exchanged their names.
     const bool are_nameless = problem_.network.buses[middle.from].is_inferred &&
                               problem_.network.buses[middle.to].is_inferred;
-    std::erase_if(options, [&](const std::vector<bool>& moved) {
+    const auto is_ruled_out = [&](const std::vector<bool>& moved) {
       return !keeps_junctions(middle, arms, moved) ||
              (are_nameless && std::ranges::count(moved, false) == 0);
-    });
+    };
+    std::erase_if(options, is_ruled_out);
     if (options.size() < 2) return;
     const Patch patch(problem_, flows_, centre, arms, ratio_error_);
     std::vector<Patch::Verdict> verdicts;
@@ -201,6 +202,18 @@ class Search {
       });
     while (verdicts.size() < options.size())
       verdicts.push_back(patch.judge(options[verdicts.size()]));
+    // Among many arms, the best single move is tried with each other one.
+    const auto fittest =
+        std::ranges::min_element(verdicts, {}, &Patch::Verdict::misfit) - verdicts.begin();
+    const bool leaves_more =
+        estimate::excess_of(verdicts[fittest].misfit, verdicts[fittest].freedom) > 0;
+    for (std::size_t k = 0; k < arms.size() && fittest > 0 && leaves_more; ++k) {
+      std::vector<bool> moved = options[fittest];
+      moved[k] = can_move[k] && !moved[k];
+      if (std::ranges::count(options, moved) > 0 || is_ruled_out(moved)) continue;
+      verdicts.push_back(patch.judge(moved));
+      options.push_back(std::move(moved));
+    }
     // If a dead end and its idle host change places, no current flows between them either way.
     const bool may_swap = flows_[centre].isZero(0) && is_idle(middle.from) && is_idle(middle.to);
     for (std::size_t k = 1; k < options.size() && may_swap; ++k) {
@@ -327,15 +340,6 @@ class Search {
 
 bool slide_branches(estimate::Problem& problem, Flows& flows, double ratio_error, int threads) {
   return Search(problem, flows, ratio_error).run(threads);
-}
-
-void allow_for_further_places(network::Network& network) {
-  constexpr double kUsualDoubt = 0.2;
-  double doubt = 0;
-  for (const Element& element : network.elements)
-    doubt += (1 - element.confidence) / static_cast<double>(network.elements.size());
-  for (Element& element : network.elements)
-    element.confidence *= 1 - std::max(0.0, doubt - kUsualDoubt);
 }
 
 }  // namespace gridid::topology

@@ -9,8 +9,4 @@ namespace gridid::topology {
 /// provisional, and returns whether any moved.
 bool slide_branches(estimate::Problem& problem, Flows& flows, double ratio_error, int threads);
 
-/// Places further off than a neighbour are not tried. They matter once more elements are in doubt
-/// than a feeder's switches account for, and every confidence is then lowered by the excess.
-void allow_for_further_places(network::Network& network);
-
 }  // namespace gridid::topology

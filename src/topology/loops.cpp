@@ -3,10 +3,13 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
-#include <numbers>
 #include <numeric>
+#include <optional>
+#include <utility>
 
+#include "base/constants.hpp"
 #include "estimate/descent.hpp"
+#include "estimate/standard_errors.hpp"
 #include "network/branches.hpp"
 #include "topology/neighbourhood.hpp"
 
@@ -45,36 +48,29 @@ void add_suggested(Problem& problem, const Neighbourhood& near) {
       for (const std::size_t other : neighbours) offer(network.elements[k].other(bus), other);
     }
   }
-  for (const auto& star : stars) {
-    const auto is_on_star = [&](std::size_t end) {
-      return std::ranges::count(star.second, end) > 0 && network.joins(end, star.first);
-    };
-    std::vector<Element> kept;
-    std::ranges::copy_if(network.elements, std::back_inserter(kept), [&](const Element& one) {
-      return !is_on_star(one.from) || !is_on_star(one.to);
+  // With y its row of Y, y^T C y can be added unseen. That is settled if one pair of its neighbours
+  // is known not to be joined, and the two that are furthest apart are the likeliest not to be.
+  for (const auto& [bus, neighbours] : stars) {
+    std::pair<double, std::pair<std::size_t, std::size_t>> furthest{-1, {}};
+    for (const std::size_t a : neighbours) {
+      for (const std::size_t b : neighbours) {
+        if (a < b && network.joins(a, bus) && network.joins(b, bus) && near.can_join(a, b))
+          furthest = std::max(furthest, {near.drop(a, b), {a, b}});
+      }
+    }
+    std::erase_if(network.elements, [&](const Element& one) {
+      return std::pair<std::size_t, std::size_t>(std::minmax(one.from, one.to)) == furthest.second;
     });
-    network.elements = std::move(kept);
   }
 }
 
-/// For each element, its passive admittance over the standard error of that.
-std::vector<double> significance(const Network& network, const estimate::Descent& descent) {
-  const Eigen::MatrixXd covariance = descent.covariance().matrix;
-  const Complex passive = std::polar(1.0, std::numbers::pi / 4);
-  std::vector<double> sigmas;
-  Index first = 0;
-  for (const Element& element : network.elements) {
-    Eigen::VectorXd slope(element.units() * (element.units() + 1));
-    for (Index k = 0; k < slope.size(); ++k) {
-      const estimate::Parameter& one = descent.parameters().all[first + k];
-      slope(k) = one.port == one.other_port ? (passive * one.unit).real() : 0;
-    }
-    const double variance =
-        slope.dot(covariance.block(first, first, slope.size(), slope.size()) * slope);
-    sigmas.push_back((passive * element.series.trace()).real() / std::sqrt(variance));
-    first += slope.size();
-  }
-  return sigmas;
+/// Its passive admittance over the standard error of that.
+double significance(const Element& element) {
+  if (!element.is_admittance()) return base::kInfinite;
+  double variance = 0;
+  for (const Matrix& error : element.errors) variance += std::pow(passive_part(error.trace()), 2);
+  const double sigmas = passive_part(element.series.trace()) / std::sqrt(variance);
+  return std::isnan(sigmas) ? 0 : sigmas;
 }
 
 bool is_bridge(const Network& network, const std::vector<bool>& is_dropped, std::size_t element) {
@@ -101,13 +97,18 @@ bool drop_weak_conductors(Element& element) {
   return true;
 }
 
-/// Two branches can stand in for each other, so each bus loses only its least likely one at a time.
-bool drop_unsupported(Network& network, const std::vector<double>& sigmas) {
+}  // namespace
+
+// Two branches can stand in for each other, so each bus loses only its least likely one at a time.
+bool drop_unsupported(Network& network) {
+  std::vector<double> sigmas;
   std::vector<double> strengths;
   std::vector<double> strongest(network.buses.size(), 0);
   for (const Element& element : network.elements) {
-    strengths.push_back(element.series.diagonal().cwiseAbs().maxCoeff() *
+    sigmas.push_back(significance(element));
+    strengths.push_back(element.admittance().diagonal().cwiseAbs().maxCoeff() *
                         std::pow(network.buses[element.to].volts, 2));
+    if (!element.is_admittance()) continue;
     for (const std::size_t end : {element.from, element.to})
       strongest[end] = std::max(strongest[end], strengths.back());
   }
@@ -118,6 +119,7 @@ bool drop_unsupported(Network& network, const std::vector<double>& sigmas) {
   std::vector<bool> has_lost(network.buses.size(), false);
   for (const std::size_t k : order) {
     const Element& element = network.elements[k];
+    if (!element.is_admittance()) continue;
     const bool is_weak =
         strengths[k] < kWeakestBranch * std::min(strongest[element.from], strongest[element.to]);
     if (!is_weak && (sigmas[k] > kBeyondChance || has_lost[element.from] || has_lost[element.to]))
@@ -129,15 +131,13 @@ bool drop_unsupported(Network& network, const std::vector<double>& sigmas) {
   bool has_changed = drops_any;
   std::vector<Element> kept;
   for (std::size_t k = 0; k < order.size(); ++k) {
-    if (!drops_any && !is_bridge(network, is_dropped, k))
+    if (!drops_any && network.elements[k].is_admittance() && !is_bridge(network, is_dropped, k))
       has_changed |= drop_weak_conductors(network.elements[k]);
     if (!is_dropped[k]) kept.push_back(network.elements[k]);
   }
   network.elements = std::move(kept);
   return has_changed;
 }
-
-}  // namespace
 
 void close_loops(Problem& problem) {
   // A bound on the work.
@@ -151,11 +151,16 @@ void close_loops(Problem& problem) {
   for (const Element& element : problem.network.elements) {
     for (const std::size_t end : {element.from, element.to}) {
       double& siemens = problem.network.buses[end].stray_siemens;
-      siemens = std::max(siemens, network::kHalfTapStep / element.prior.ohms);
+      siemens = std::max(
+          siemens, (element.turns.isOnes(0) ? network::kHalfTapStep : network::kRegulatorReach) /
+                       element.prior.ohms);
     }
   }
   problem.least_dispersion = kFastestShrinkage * kFastestShrinkage;
+  // If the error grows by more than this without some branches, they were needed after all.
+  constexpr double kMostGrowth = 4;
   double volt_amperes = near.typical_swing();
+  std::optional<Network> before_drop;
   for (int pass = 0; pass < kMostPasses; ++pass) {
     for (Batch& batch : problem.batches) {
       // The mean would show what shunts cannot take up of the ratios' errors.
@@ -168,10 +173,17 @@ void close_loops(Problem& problem) {
                               estimate::likelihoods_of(problem));
     descent.run();
     const double dispersion = descent.dispersion();
+    if (const auto whole = std::exchange(before_drop, std::nullopt);
+        whole && dispersion > kMostGrowth) {
+      problem.network = *whole;
+      return;
+    }
     volt_amperes *= std::sqrt(dispersion);
     if (dispersion < 0.5 && volt_amperes > 1e-6 * near.typical_swing()) continue;
-    const std::vector<double> sigmas = significance(problem.network, descent);
-    if (!drop_unsupported(problem.network, sigmas)) break;
+    record_errors(problem, descent, descent.covariance(),
+                  Eigen::VectorXd::Zero(std::ssize(problem.network.buses)));
+    before_drop = problem.network;
+    if (!drop_unsupported(problem.network)) break;
   }
 }
 
@@ -180,6 +192,7 @@ void restore_impedances(Network& network) {
   // a usual one, so that the local search can put it in its place.
   constexpr double kCollapsed = 1e-3;
   for (Element& element : network.elements) {
+    if (!element.is_admittance()) continue;
     const double siemens = element.series.diagonal().cwiseAbs().minCoeff();
     element.set_form(network::Form::impedance);
     if (siemens * element.prior.ohms < kCollapsed) {

@@ -12,6 +12,15 @@ namespace gridid::topology {
 /// and linear in the admittances. The loads shrink to what is left.
 void close_loops(estimate::Problem& problem);
 
+/// Of an admittance: what draws real and reactive power alike, as a line does.
+[[nodiscard]] inline double passive_part(Complex siemens) {
+  return siemens.real() - siemens.imag();
+}
+
+/// Drops those fitted admittances on loops that are weak or not clearly passive, a few at a time.
+/// Returns whether there were any.
+bool drop_unsupported(network::Network& network);
+
 /// Turns those admittances into impedances.
 void restore_impedances(network::Network& network);
 

@@ -5,7 +5,6 @@
 #include <map>
 #include <numeric>
 
-#include "base/median.hpp"
 #include "estimate/part.hpp"
 #include "estimate/priors.hpp"
 #include "linalg/products.hpp"
@@ -102,13 +101,7 @@ class Core {
   /// branch ends. One stands for both, and the other hangs from it until the local search decides.
   /// Returns the buses that are left.
   std::vector<std::size_t> contract_twins(Problem& core) {
-    constexpr double kTwinsShare = 0.01;
     const Neighbourhood near(core);
-    std::vector<double> drops;
-    for (const Element& element : core.network.elements)
-      drops.push_back(near.drop(element.to, element.from));
-    const double negligible =
-        std::max(kTwinsShare * base::quantile(drops, 0.75), near.least_drop());
     std::vector<std::size_t> kept;
     std::vector<std::size_t> host(buses_.size());
     // A dead end is the twin of its host too, so the one with the most current stands for the rest.
@@ -119,8 +112,8 @@ class Core {
     for (const std::size_t bus : by_current) {
       const network::Bus& own = core.network.buses[bus];
       const auto twin = std::ranges::find_if(kept, [&](std::size_t other) {
-        return core.network.buses[other].phases == own.phases && near.share_level(bus, other) &&
-               !core.unmetered(own.first) && near.drop(bus, other) < negligible;
+        return core.network.buses[other].phases == own.phases && !core.unmetered(own.first) &&
+               near.are_twins(bus, other);
       });
       host[bus] = twin == kept.end() ? bus : *twin;
       if (twin == kept.end()) {

@@ -8,6 +8,7 @@
 #include "base/constants.hpp"
 #include "base/median.hpp"
 #include "estimate/priors.hpp"
+#include "estimate/readings.hpp"
 #include "estimate/whitener.hpp"
 #include "linalg/products.hpp"
 #include "topology/link.hpp"
@@ -44,19 +45,14 @@ Neighbourhood::Neighbourhood(const estimate::Problem& problem)
     : network_(problem.network), samples_(problem.samples()) {
   std::vector<double> noises;
   double squares = 0;
+  const Matrix voltages = estimate::voltages_of(problem);
+  const Matrix currents = estimate::currents_of(problem);
+  const Eigen::VectorXd variances = estimate::voltage_variances(problem);
   for (const network::Bus& bus : network_.buses) {
-    std::vector<Matrix> voltages;
-    std::vector<Matrix> currents;
-    double noise = 0;
-    for (const estimate::Batch& batch : problem.batches) {
-      voltages.emplace_back(batch.window.voltages.middleRows(bus.first, bus.size()));
-      currents.emplace_back(batch.window.currents.middleRows(bus.first, bus.size()));
-      noise +=
-          batch.window.samples * batch.noise.voltage.segment(bus.first, bus.size()).squaredNorm();
-    }
-    voltages_.emplace_back(linalg::side_by_side(voltages).transpose());
-    currents_.emplace_back(linalg::side_by_side(currents).transpose());
-    noises.push_back(std::sqrt(noise) / voltages_.back().norm());
+    voltages_.emplace_back(voltages.middleRows(bus.first, bus.size()).transpose());
+    currents_.emplace_back(currents.middleRows(bus.first, bus.size()).transpose());
+    noises.push_back(std::sqrt(variances.segment(bus.first, bus.size()).sum()) /
+                     voltages_.back().norm());
     squares += estimate::beyond_shunts(currents_.back(), voltages_.back()).squaredNorm() *
                bus.volts * bus.volts;
   }
@@ -64,10 +60,13 @@ Neighbourhood::Neighbourhood(const estimate::Problem& problem)
   noise_ = 2 * base::median(noises);
   if (squares > 0)
     typical_swing_ = std::sqrt(squares / samples_ / static_cast<double>(network_.nodes()));
-}
 
-double Neighbourhood::least_drop() const {
-  return noise_ * std::sqrt(estimate::noise_bound(samples_, 4) / samples_ / 2);
+  constexpr double kTwinsShare = 0.01;
+  std::vector<double> drops;
+  for (const auto& [from, to] : network_.edges()) drops.push_back(drop(to, from));
+  std::erase(drops, base::kInfinite);
+  twins_drop_ = std::max(drops.empty() ? 0 : kTwinsShare * base::quantile(drops, 0.75),
+                         noise_ * std::sqrt(estimate::noise_bound(samples_, 4) / samples_ / 2));
 }
 
 bool Neighbourhood::is_unloaded(std::size_t bus) const {
@@ -109,7 +108,7 @@ bool Neighbourhood::can_join(std::size_t a, std::size_t b) const {
   const std::vector<int> phases = common_phases(a, b);
   if (phases.empty()) return false;
   const Complex turn = voltage(a, phases).conjugate().cwiseProduct(voltage(b, phases)).sum();
-  return std::abs(std::arg(turn)) < std::numbers::pi / 12;
+  return std::abs(std::arg(turn)) < network::kHalfClockStep;
 }
 
 network::Element Neighbourhood::plain_element(

@@ -15,11 +15,15 @@ class Neighbourhood {
 
   /// One column a phase.
   [[nodiscard]] const Matrix& current(std::size_t bus) const { return currents_[bus]; }
+  [[nodiscard]] const Matrix& voltage(std::size_t bus) const { return voltages_[bus]; }
   [[nodiscard]] bool share_level(std::size_t a, std::size_t b) const;
   /// By how much the voltages of like phases differ, beyond a steady ratio, as a share of them.
   [[nodiscard]] double drop(std::size_t a, std::size_t b) const;
-  /// What noise alone can give for a `drop`.
-  [[nodiscard]] double least_drop() const;
+  /// Whether that is lost in the noise, or tiny beside a usual branch's: the two ends of a switch
+  /// or a regulator.
+  [[nodiscard]] bool are_twins(std::size_t a, std::size_t b) const {
+    return share_level(a, b) && drop(a, b) < twins_drop_;
+  }
 
   /// A bus's voltage follows exactly from its own current and its neighbours' voltages. Returns
   /// the nearest few buses that serve for that. Under noise they may be a few too many.
@@ -48,6 +52,7 @@ class Neighbourhood {
   double noise_ = 0;
   double samples_;
   double typical_swing_ = 1;
+  double twins_drop_ = 0;
 };
 
 }  // namespace gridid::topology

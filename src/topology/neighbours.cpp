@@ -6,13 +6,20 @@
 #include <numbers>
 #include <utility>
 
+#include "linalg/products.hpp"
+
 namespace gridid::topology {
 namespace {
 
 /// Of a bus and a dead end off it, whether `a` is the bus. Their voltages say little, so physics
 /// decides: a dead end has no more phases, and its charging current makes it lag.
 bool is_host(const BusSignals& a, const BusSignals& b, const BusSignals& child) {
-  // If a regulator or a transformer lies between them, the child is on the side of its own level.
+  // A current through a transformer would show its drop, so the lower side is an idle secondary.
+  // Only a substation's can be too stiff for that.
+  const BusSignals& higher = a.volts > b.volts ? a : b;
+  if (!recording::share_level(a, b) && higher.watts() <= 0)
+    return a.carries_current() == b.carries_current() ? &a == &higher : a.carries_current();
+  // If such a one or a regulator lies between them, the child is on the side of its own level.
   const double further = recording::voltage_gap(child, b) - recording::voltage_gap(child, a);
   if (std::abs(further) > 3e-3 && a.phases == b.phases &&
       std::min(recording::voltage_gap(child, a), recording::voltage_gap(child, b)) < 0.2)
@@ -44,7 +51,31 @@ bool is_nearer(const BusSignals& a, const BusSignals& b, const BusSignals& child
   return between.ohms.real() + between.ohms.imag() > 0;
 }
 
+/// A bus with fewer loads than phases shows its own drop in their unbalance, from which a free
+/// ratio can make its parent's voltage. A dead end follows one winding, and next to none of that.
+bool follows_windings(const BusSignals& other, const BusSignals& bus, const Noise& noise) {
+  constexpr double kByShunts = 0.1;
+  const auto left = [](const Matrix& voltage, const Matrix& along) {
+    return linalg::remainder(voltage, along.normalized()).norm() / voltage.norm();
+  };
+  const Matrix windings =
+      linalg::product(bus.voltage, network::possible_windings(bus.size()).transpose());
+  const double unbalance = left(bus.voltage, bus.voltage.col(0));
+  return std::ranges::all_of(other.voltage.colwise(), [&](const auto& voltage) {
+    return std::ranges::any_of(windings.colwise(), [&](const auto& winding) {
+      return noise.covers((left(voltage, winding) - kByShunts * unbalance) / 2);
+    });
+  });
+}
+
 }  // namespace
+
+bool has_phases_for(const BusSignals& parent, const BusSignals& child) {
+  if (recording::share_level(parent, child))
+    return std::ranges::includes(parent.phases, child.phases);
+  // One phase feeds both legs of a service, and two an open delta.
+  return parent.size() + 1 >= child.size();
+}
 
 double joint_noisiness(const BusSignals& a, const BusSignals& b) {
   return std::hypot(a.noisiness, b.noisiness) / std::numbers::sqrt2;
@@ -59,7 +90,11 @@ bool mirrors(const BusSignals& other, const BusSignals& bus, const Noise& noise)
   if (other.carries_current()) return false;
   const double per_unit =
       other.volts * std::sqrt(static_cast<double>(other.size())) * joint_noisiness(other, bus);
-  return noise.covers(linalg::remainder(other.voltage, bus.voltage_basis).norm() / per_unit);
+  if (!noise.covers(linalg::remainder(other.voltage, bus.voltage_basis).norm() / per_unit))
+    return false;
+  const bool may_be_parent = bus.carries_current() && bus.size() > 1 &&
+                             (other.volts > bus.volts || recording::share_level(other, bus));
+  return !may_be_parent || follows_windings(other, bus, noise);
 }
 
 std::optional<Match> choose_parent(const std::vector<BusSignals>& buses, std::size_t child,
@@ -71,8 +106,16 @@ std::optional<Match> choose_parent(const std::vector<BusSignals>& buses, std::si
     best = std::min(best, choices.back().relation.misfit);
   }
   std::erase_if(choices, [&](const Match& one) { return !noise.ties(one.relation.misfit, best); });
-  const auto is_behind = [&](const Match& one) { return noise.runs_backward(one.relation); };
-  if (!std::ranges::all_of(choices, is_behind)) std::erase_if(choices, is_behind);
+  const auto pass_over = [&](const auto& is_unlikely) {
+    if (!std::ranges::all_of(choices, is_unlikely)) std::erase_if(choices, is_unlikely);
+  };
+  pass_over([&](const Match& one) { return !has_phases_for(buses[one.bus], buses[child]); });
+  // A dead end off the child mirrors it, as finely as rounding lets a parent explain it.
+  pass_over([&](const Match& one) {
+    return noise.is_rounding() && !buses[one.bus].carries_current() &&
+           2 * one.relation.misfit > one.relation.drop;
+  });
+  pass_over([&](const Match& one) { return noise.runs_backward(one.relation); });
   std::optional<Match> chosen;
   for (const Match& choice : choices) {
     if (!chosen || is_nearer(buses[choice.bus], buses[chosen->bus], buses[child], noise)) {

@@ -17,6 +17,9 @@ namespace gridid::topology {
 
 [[nodiscard]] Relation relate(const BusSignals& child, const BusSignals& parent);
 
+/// Whether a line or a usual transformer could feed all of the child's phases from that bus.
+[[nodiscard]] bool has_phases_for(const BusSignals& parent, const BusSignals& child);
+
 /// Whether `other` carries no current and only mirrors the bus's voltage: a dead end off it.
 [[nodiscard]] bool mirrors(const BusSignals& other, const BusSignals& bus, const Noise& noise);
 

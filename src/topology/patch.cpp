@@ -10,6 +10,7 @@
 #include "linalg/cholesky.hpp"
 #include "linalg/products.hpp"
 #include "linalg/singular_basis.hpp"
+#include "topology/axis_noise.hpp"
 #include "topology/relation.hpp"
 
 namespace gridid::topology {
@@ -37,12 +38,14 @@ void remove_common_voltage(const network::Network& network, const Eigen::VectorX
     for (Index p = 0; p < bus.size() && (is_alike || &bus < &network.buses[2]); ++p)
       common.col(bus.phases[p] - 1) += window.voltages.row(bus.first + p) / volts(bus.first + p);
   }
-  if (batch.noise.has_axes()) common = linalg::side_by_side({common, common.conjugate()});
+  const Matrix mean =
+      batch.noise.has_axes() ? Matrix(mean_weights(window.voltages.transpose())) : Matrix();
+  if (batch.noise.has_axes()) common = linalg::real_and_imaginary(common);
   Matrix basis = linalg::orthonormal_basis(common, 1e-14 * common.norm());
   // With one or two loads, the voltage's unbalance is all that their currents say.
   constexpr double kLeastLeft = 0.2;
   const Matrix steady =
-      basis.leftCols(std::min<Index>(basis.cols(), batch.noise.has_axes() ? 2 : 1));
+      batch.noise.has_axes() ? mean : Matrix(basis.leftCols(std::min<Index>(basis.cols(), 1)));
   const Matrix varying = linalg::remainder(window.currents.transpose(), steady);
   const linalg::SingularBasis left(
       linalg::remainder(linalg::orthonormal_basis(varying, 1e-3 * varying.norm()), basis));
@@ -163,6 +166,7 @@ Patch::Patch(const estimate::Problem& whole, const Flows& flows, std::size_t cen
           product(element.incidence(end).transpose(), flows[elements[k]]);
     }
   }
+  part_.spare.reset();
   part_.flow_sensors.clear();
   part_.gains = {};
   part_.unmetered.setZero();
@@ -202,9 +206,13 @@ Patch::Patch(const estimate::Problem& whole, const Flows& flows, std::size_t cen
 /// Most lines keep the voltage's level, so one regulator is likelier than two.
 double Patch::cost_of_devices(const network::Network& network) const {
   const double usual = std::hypot(network::kHalfTapStep, 2 * gain_spread_);
+  // Two taps that always step in the same sample are one.
+  constexpr double kOddsAgainstTwinTaps = 50;
   double cost = 0;
   for (const Element& element : network.elements) {
-    if (!element.is_line()) continue;
+    const Index moving = network.moving_taps(element);
+    cost += kOddsAgainstTwinTaps * static_cast<double>(moving);
+    if (!element.is_line() || moving > 0) continue;
     const auto level_at = [&](std::size_t end) -> Eigen::ArrayXd {
       const network::Bus& bus = network.buses[end];
       return product(side_at(element, end), volts_.segment(bus.first, bus.size()).cast<Complex>())

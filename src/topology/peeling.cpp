@@ -29,6 +29,8 @@ constexpr double kByRealWindings = 3;
 /// A misfit of so many times the noise may still be a small lateral's that went astray.
 constexpr double kNearNoise = 3;
 
+/// If a drop of so many times the noise leaves only noise, the current explains nearly all of it.
+constexpr double kClearDrop = 2;
 constexpr std::size_t kWideBreadth = 40;
 
 /// A bus that could go next, and how.
@@ -73,31 +75,65 @@ class Peeler {
     if (close_island()) return;
     Move leaf = best_move(Kin::parent, kUsualBreadth);
     if (leaf.strain <= kCertain) return take(leaf);
+    const Move outermost = follows_voltages() ? outermost_move() : Move();
+    if (outermost.strain <= kCertain) return take_as_it_is(outermost);
     for (const std::size_t breadth : {kUsualBreadth, kWideBreadth}) {
       leaf = std::min(best_move(Kin::parent, breadth), best_move(Kin::lost_parent, breadth));
       if (leaf.strain > kCertain && join_siblings(breadth, std::min(leaf.strain, kPlausible)))
         return;
       if (leaf.strain <= kPlausible) return take(leaf);
     }
+    if (outermost.strain <= kPlausible) return take_as_it_is(outermost);
     if (join_across_phases() || (has_junctions_ && join_siblings(kWideBreadth, leaf.strain / 2)))
       return;
-    if (std::isfinite(leaf.strain) && leaf.misfit < kNearNoise * noise_.level) return take(leaf);
+    const auto is_near_noise = [&](const Move& move) {
+      return std::isfinite(move.strain) && move.misfit < kNearNoise * noise_.level;
+    };
+    if (is_near_noise(outermost)) return take_as_it_is(outermost);
+    if (is_near_noise(leaf)) return take(leaf);
     force();
+  }
+
+  /// A drop within the noise cannot tell whether all of a bus's current is known. Such buses go in
+  /// the order of the tree that the voltages alone suggest, if that has all buses.
+  [[nodiscard]] bool follows_voltages() const { return !noise_.is_rounding() && !has_junctions_; }
+
+  /// The last pending bus of that tree, and its parent there.
+  std::pair<std::size_t, std::size_t> outermost_bus() {
+    for (;; nearest_.pop_back()) {
+      if (nearest_.empty())
+        nearest_ = nearest_neighbours_tree(buses_, frontier_, noise_, options_.root);
+      const auto [bus, parent] = nearest_.back();
+      if (frontier_.pending().contains(bus) && frontier_.holder_of(parent) != bus)
+        return nearest_.back();
+    }
+  }
+
+  Move outermost_move() {
+    const auto [bus, parent] = outermost_bus();
+    Match match{parent, relate(buses_[bus], buses_[parent])};
+    const std::optional<Match>& best = frontier_.seek(Kin::parent, kUsualBreadth)[bus];
+    // That tree leaves out the unloaded secondary of a transformer.
+    const auto is_level = [&](std::size_t other) {
+      return recording::share_level(buses_[bus], buses_[other]);
+    };
+    if (best && (!noise_.ties(match.relation.misfit, best->relation.misfit) ||
+                 (is_level(best->bus) && !is_level(parent))))
+      match = *best;
+    // So small a current was not missed when its parent went.
+    const std::optional<Match>& lost = frontier_.seek(Kin::lost_parent, kUsualBreadth)[bus];
+    if (lost && !noise_.ties(match.relation.misfit, lost->relation.misfit)) match = *lost;
+    return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit};
   }
 
   /// No bus is a leaf, so their currents tell nothing. The next one goes to its nearest neighbour.
   void force() {
     has_forced_ = true;
-    for (;; nearest_.pop_back()) {
-      if (nearest_.empty())
-        nearest_ = nearest_neighbours_tree(buses_, frontier_, noise_, options_.root);
-      const auto [bus, parent] = nearest_.back();
-      if (!frontier_.pending().contains(bus) || frontier_.holder_of(parent) == bus) continue;
-      Link link = force_link(buses_[bus], buses_[parent], noise_);
-      link.child = bus;
-      link.parent = parent;
-      return frontier_.remove(std::move(link));
-    }
+    const auto [bus, parent] = outermost_bus();
+    Link link = force_link(buses_[bus], buses_[parent], noise_);
+    link.child = bus;
+    link.parent = parent;
+    frontier_.remove(std::move(link));
   }
 
   /// What is left beside a branch that was forced can pass for a junction.
@@ -112,6 +148,8 @@ class Peeler {
       const std::optional<Match>& match = matches[bus];
       if (!match) continue;
       const Relation& relation = match->relation;
+      if (kin != Kin::sibling && follows_voltages() && relation.drop < kClearDrop * noise_.level)
+        continue;
       double strain = noise_.strain(relation);
       // An unloaded bus that was skipped on the way fits like a parent, but for its sign.
       if (kin != Kin::sibling && noise_.runs_backward(relation)) strain += 1;
@@ -140,6 +178,8 @@ class Peeler {
     link.parent = parent;
     return link;
   }
+
+  void take_as_it_is(const Move& leaf) { frontier_.remove(fit_leaf(leaf.bus, leaf.other)); }
 
   void take(const Move& leaf) {
     Link link = fit_leaf(leaf.bus, leaf.other);

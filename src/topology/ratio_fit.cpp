@@ -18,8 +18,7 @@ using linalg::product;
 using network::Connection;
 using network::Windings;
 
-/// Windings turn the voltage by multiples of 30 degrees, so within half of that there is just one.
-constexpr double kHalfClockStep = std::numbers::pi / 12;
+using network::kHalfClockStep;
 
 /// The two voltages, less what the currents explain of them.
 class Sides {
@@ -155,10 +154,11 @@ RatioFit with_delta_secondary(const Sides& sides, Index phases, Index other_phas
 
 RatioFit fit_ratio(const Matrix& voltage, const std::vector<int>& phases,
                    const Matrix& other_voltage, const std::vector<int>& other_phases,
-                   const Matrix& causes, bool may_float, const Noise& noise) {
+                   const Matrix& causes, Earthing earthing, const Noise& noise) {
   const Sides sides(voltage, other_voltage, causes, noise);
   RatioFit fit = with_wye_secondary(sides, phases, other_phases);
-  if (may_float && voltage.cols() > 1 && sides.misses_zero_sequence(fit.ratio)) {
+  if (earthing.may_float && voltage.cols() > 1 &&
+      (fit.windings.connection != Connection::line || sides.misses_zero_sequence(fit.ratio))) {
     RatioFit floating = with_delta_secondary(sides, voltage.cols(), other_voltage.cols());
     if (!sides.ties(fit.misfit, 2 * floating.misfit)) fit = std::move(floating);
   }
@@ -174,12 +174,16 @@ RatioFit fit_ratio(const Matrix& voltage, const std::vector<int>& phases,
   const double misfit = product(sides.rest(free), seen).norm();
   const Matrix turned = fit.ratio;
   const double size = turned.cwiseAbs().maxCoeff();
+  constexpr double kByCharging = 1e-4;
   // Behind a delta winding, the zero sequence tells a free ratio the current of a third bus. But
   // shunts that mix the phases of a line also move its voltage.
   const double most = fit.windings.connection == Connection::line
-                          ? 10 * (turned - fit.windings.primary).cwiseAbs().maxCoeff()
+                          ? 10 * (turned - fit.windings.primary).cwiseAbs().maxCoeff() +
+                                (earthing.may_ground ? kSureTap : kByCharging)
                           : network::kRegulatorReach * size;
-  const bool is_plausible = (free - turned).cwiseAbs().maxCoeff() < most;
+  Matrix beyond = free - turned;
+  if (earthing.may_ground && beyond.cols() == 3) beyond.colwise() -= beyond.rowwise().mean().eval();
+  const bool is_plausible = beyond.cwiseAbs().maxCoeff() < most;
   if (!sides.ties(fit.misfit, misfit) && (is_plausible || fit.windings.mixes_phases()))
     std::tie(fit.ratio, fit.misfit) = std::pair(free, misfit);
   fit.mixing = (fit.ratio - by_turns).cwiseAbs().maxCoeff() / size;

@@ -15,6 +15,12 @@ struct RatioFit {
   double mixing = 0;  ///< the share by which A is more than the windings' real turns
 };
 
+/// What can keep the zero sequence from passing as it does along a line.
+struct Earthing {
+  bool may_float = false;   ///< no current returns through the ground
+  bool may_ground = false;  ///< as in BusSignals
+};
+
 /// Takes each winding from the angle between its two sides, and A as simple as the data allows:
 /// that of a line, a complex ratio for each unit, or any. Under noise one branch cannot tell a tap
 /// from a shunt or a sensor's gain, and the complex ratio stands for all three.
@@ -22,7 +28,7 @@ struct RatioFit {
 /// `causes` are the currents whose drops lie between. Each must vary beside the other voltage.
 [[nodiscard]] RatioFit fit_ratio(const Matrix& voltage, const std::vector<int>& phases,
                                  const Matrix& other_voltage, const std::vector<int>& other_phases,
-                                 const Matrix& causes, bool may_float, const Noise& noise);
+                                 const Matrix& causes, Earthing earthing, const Noise& noise);
 
 /// A ratio nearer than this to that of its windings is as likely that of sensors or shunts.
 inline constexpr double kSureTap = 0.02;

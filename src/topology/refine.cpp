@@ -3,18 +3,22 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <set>
 #include <tuple>
 #include <utility>
 
 #include "base/median.hpp"
 #include "estimate/descent.hpp"
+#include "estimate/readings.hpp"
 #include "estimate/standard_errors.hpp"
 #include "estimate/unmeasured_loads.hpp"
 #include "network/branches.hpp"
+#include "topology/connections.hpp"
 #include "topology/local_search.hpp"
-#include "topology/meshed_core.hpp"
+#include "topology/neighbourhood.hpp"
 #include "topology/patch.hpp"
-#include "topology/ratio_fit.hpp"
+#include "topology/relation.hpp"
+#include "topology/rewiring.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -24,52 +28,60 @@ using estimate::Problem;
 
 /// The share of the excess that a move must remove if it could explain a little of anything.
 constexpr double kMostOfIt = 0.75;
+/// An element is to blame if one part in so many of the excess lies at its ends.
+constexpr double kSeveral = 4;
 
 void reopen(Problem& problem) {
   for (network::Element& element : problem.network.elements) element.is_provisional = true;
 }
 
-void set_load(Problem& problem, std::size_t place, double amperes) {
-  network::Bus& bus = problem.network.buses[place];
-  for (estimate::Batch& batch : problem.batches) {
-    if (batch.loads.size() > 0) batch.loads.segment(bus.first, bus.size()).setConstant(amperes);
-  }
-  for (const auto kind : {network::Shunt::load, network::Shunt::bank}) bus.shunt(kind).resize(0, 0);
-}
-
-/// The dispersion of the checks that the free loads leave.
-double beside_loads(const Problem& problem, const Fit& fit) {
-  const auto free = static_cast<double>((problem.batches.front().loads.array() > 0).count());
-  return fit.dispersion * problem.equations() / std::max(problem.equations() - free, 1.0);
+/// In volt-amperes, RMS.
+double unmeasured_size(const Problem& problem) {
+  double squares = 0;
+  for (std::size_t k = 0; k < problem.network.buses.size(); ++k)
+    squares += std::pow(problem.load_at(k) * problem.network.buses[k].volts, 2);
+  return std::sqrt(squares);
 }
 
 class Refiner {
  public:
-  Refiner(Problem& problem, std::size_t source, int threads, const Progress& progress)
-      : problem_(problem), source_(source), threads_(threads), progress_(progress) {}
+  Refiner(Problem& problem, int threads, const Progress& progress)
+      : problem_(problem), threads_(threads), progress_(progress) {}
 
   Fit run() {
-    // A bound on the work.
-    constexpr int kMostPasses = 5;
+    constexpr double kNodesForOnePass = 550;
+    const auto passes = std::lround(std::clamp(affordable(kNodesForOnePass), 2.0, 16.0));
     for (network::Element& element : problem_.network.elements) element.is_forced = false;
+    guessed_ = problem_.network;
     fit_ = fitted(problem_);
     drop_tiny_taps();
-    for (int pass = 0; pass < kMostPasses; ++pass) {
+    for (int pass = 0; pass < passes; ++pass) {
       if (!place_loads() && !mend()) break;
-      reopen(problem_);
-      slide(problem_, fit_);
     }
-    for (int pass = 0; pass < kMostPasses; ++pass) {
+    for (int pass = 0; pass < passes; ++pass) {
       if (!open_loop() && !slide(problem_, fit_) && !slide_on_loop()) break;
     }
     if (with_tiny_taps_ && with_tiny_taps_->second.excess < fit_.excess)
       std::tie(problem_, fit_) = std::move(*with_tiny_taps_);
+    if (fit_.excess > 0 && fit_.dispersion < 2)
+      return estimate::fit(problem_, {.progress = progress_});
     return std::move(fit_);
   }
 
  private:
+  /// Those that are made only once.
+  enum class Move { losses, gains };
+
+  bool is_first_try(Move move) { return tried_.insert(move).second; }
+
+  /// Bounds the work: how many fits of this grid take as long as one of so many nodes.
+  [[nodiscard]] double affordable(double nodes) const {
+    return std::pow(nodes / static_cast<double>(problem_.network.nodes()), 3);
+  }
+
   [[nodiscard]] Fit fitted(Problem& problem, estimate::FitOptions options = {}) const {
     options.progress = progress_;
+    options.is_trial = true;
     return estimate::fit(problem, options);
   }
 
@@ -107,7 +119,9 @@ class Refiner {
     if (!problem_.network.has_loops() || fit_.excess == 0) return false;
     const network::Element& middle = *std::ranges::max_element(
         elements, {}, [&](const auto& one) { return unexplained_at(one); });
-    if (!middle.is_line() || 4 * unexplained_at(middle) < fit_.excess) return false;
+    if (!middle.is_line() || kSeveral * unexplained_at(middle) < fit_.excess) return false;
+    if (!is_poor(problem_, fit_) && !Neighbourhood(problem_).are_twins(middle.from, middle.to))
+      return false;
     for (std::size_t arm = 0; arm < elements.size(); ++arm) {
       const std::size_t end = shared_end(elements[arm], middle);
       const std::size_t far = elements[arm].other(end);
@@ -157,8 +171,10 @@ class Refiner {
   /// No regulator has so small a step. It mimics the drop of a bank's current or of a missing loop,
   /// or that of what has no sensor. So the moves go on without it, and it is the last resort.
   void drop_tiny_taps() {
-    const auto tap_of = [](const network::Element& element) {
-      return element.is_line() ? (element.turns.array() - 1).abs().maxCoeff() : 1;
+    const auto tap_of = [&](const network::Element& element) {
+      return element.is_line() && problem_.network.moving_taps(element) == 0
+                 ? (element.turns.array() - 1).abs().maxCoeff()
+                 : 1;
     };
     if (problem_.hidden.any() || problem_.gains.are_fitted() ||
         std::ranges::none_of(problem_.network.elements, [&](const network::Element& element) {
@@ -178,99 +194,128 @@ class Refiner {
   bool mend() {
     if (!is_poor(problem_, fit_)) return false;
     reopen(problem_);
-    return slide(problem_, fit_) || change_loops() || allow_gains();
+    return change_windings() || slide(problem_, fit_) || change_branches() || allow_losses() ||
+           allow_gains();
   }
 
+  /// Their places follow from the impedances, and those from the loads.
   bool place_loads() {
-    if (!problem_.may_lack_loads) return false;
-    Problem before = problem_;
-    if (!estimate::learn_unmeasured_loads(problem_)) return false;
-    Fit fit_before = std::exchange(fit_, fitted(problem_));
-    while (move_load()) {
-    }
-
-    if (std::ranges::any_of(estimate::unmeasured_powers(problem_, fit_.likelihoods),
-                            &estimate::UnmeasuredPower::is_steady))
-      return true;
-    problem_ = std::move(before);
-    fit_ = std::move(fit_before);
-    return false;
-  }
-
-  /// The impedances around a load adapt to where it is put, so its neighbours get a fit of their
-  /// own.
-  bool move_load() {
-    for (const auto& [from, to] : problem_.network.edges()) {
-      for (const auto& [bus, other] : {std::pair(from, to), std::pair(to, from)}) {
-        const double amperes = problem_.load_at(bus);
-        if (amperes == 0 || problem_.unmetered(problem_.network.buses[other].first) ||
-            load_moves_left_-- <= 0)
-          continue;
-        const bool merges = problem_.load_at(other) > 0;
-        Problem trial = problem_;
-        set_load(
-            trial, other,
-            std::max(amperes * trial.network.buses[bus].volts / trial.network.buses[other].volts,
-                     trial.load_at(other)));
-        set_load(trial, bus, 0);
-        Fit fit = fitted(trial);
-        reopen(trial);
-        slide(trial, fit);
-        // Either way, chance moves a misfit by about the parameters of a branch or two.
-        constexpr double kByChance = 20;
-        const double margin = kByChance / estimate::freedom_of(trial);
-
-        if (beside_loads(trial, fit) > beside_loads(problem_, fit_) * (1 - margin) &&
-            (!merges || is_poor(trial, fit)))
-          continue;
-        problem_ = std::move(trial);
-        fit_ = std::move(fit);
-        return true;
-      }
-    }
-    return false;
-  }
-
-  bool change_loops() {
-    constexpr double kLeastShare = 0.1;
+    // A bound on the work.
+    constexpr int kMostTimes = 4;
+    if (!problem_.may_lack_loads || load_passes_ == kMostTimes) return false;
+    const bool is_first = load_passes_++ == 0;
     Problem trial = problem_;
-    Flows flows = flows_of(problem_.network, fit_.likelihoods);
-    for (network::Element& element : trial.network.elements)
-      element.is_forced = unexplained_at(element) > 0 || fit_.unexplained.isZero(0);
-    rebuild_meshed_core(trial, flows, source_);
-    for (network::Element& element : trial.network.elements) element.is_forced = false;
-    slide_branches(trial, flows, kSureTap, threads_);
+    if (estimate::learn_unmeasured_loads(trial, is_first)) {
+      if (adopt_loads(std::exchange(trial, problem_), is_first)) return true;
+      estimate::learn_unmeasured_loads(trial, false);
+    }
+    return adopt_loads(std::move(trial), is_first);
+  }
+
+  bool adopt_loads(Problem trial, bool is_first) {
+    constexpr double kLeastShare = 0.1;
+    // What a poor model left is far more than the loads are.
+    constexpr double kClearlyLess = 0.7;
+    const bool has_shrunk = unmeasured_size(trial) < kClearlyLess * unmeasured_size(problem_);
+    if (!is_first && !has_shrunk && !is_poor(problem_, fit_)) return false;
+    Fit fit = fitted(trial);
+    reopen(trial);
+    slide(trial, fit);
+    double steady_less_rest = 0;
+    for (const estimate::UnmeasuredPower& power :
+         estimate::unmeasured_powers(trial, fit.likelihoods))
+      steady_less_rest += power.is_steady() ? power.volt_amperes : -power.volt_amperes;
+    // Without a balance of currents, only a poor fit speaks for a load.
+    const bool is_steady = steady_less_rest > 0 && !problem_.unmetered.any();
+    const bool fits_better = fit.excess < (1 - kLeastShare) * fit_.excess;
+    if (!fits_better && !(is_first && is_steady && fit.excess <= fit_.excess) &&
+        !(has_shrunk && fit.dispersion < 2))
+      return false;
+    guessed_.reset();
+    problem_ = std::move(trial);
+    fit_ = std::move(fit);
+    return true;
+  }
+
+  bool change_windings() {
+    const std::vector<network::Element>& elements = problem_.network.elements;
+    const auto doubt = [&](const network::Element& element) {
+      return element.windings.mixes_phases() ? unexplained_at(element) : 0;
+    };
+    const auto worst = std::ranges::max_element(elements, {}, doubt);
+    const std::optional<network::Network> guessed = std::exchange(guessed_, std::nullopt);
+    if (!guessed || doubt(*worst) == 0 || fit_.dispersion < kSeveral) return false;
+    const std::size_t place = worst - elements.begin();
+    Problem start = problem_;
+    start.network = *guessed;
+    for (const network::Element& bank : open_banks_like(start, place)) {
+      Problem trial = start;
+      trial.network.elements[place] = bank;
+      // Taps and shunts would adapt to a branch in the wrong place.
+      Fit fit = fitted(trial, {estimate::Freedom::series});
+      reopen(trial);
+      slide(trial, fit);
+      fit = fitted(trial);
+      if (adopt_if_better(std::move(trial), std::move(fit), kMostOfIt)) return true;
+    }
+    return false;
+  }
+
+  bool change_branches() {
+    constexpr double kLeastShare = 0.02;
+    constexpr double kNodesForOneTry = 80;
+    constexpr double kMostTries = 4;
+    // The best line in a linear model need not be so in the end. A small grid can afford more.
+    const auto tries = std::lround(std::clamp(affordable(kNodesForOneTry), 1.0, kMostTries));
+    const Problem start = problem_;
+    const Flows flows = flows_of(start.network, fit_.likelihoods);
+    bool has_changed = false;
+    for (const network::Element& line : likeliest_lines(start, fit_, tries)) {
+      Problem trial = start;
+      rewire(trial, flows, line);
+      Fit fit = fitted(trial);
+      slide(trial, fit);
+      const double added =
+          std::max<double>(0, static_cast<double>(std::ssize(trial.network.elements) -
+                                                  std::ssize(problem_.network.elements)));
+      if ((1 - fit.dispersion / fit_.dispersion) * estimate::freedom_of(trial) <
+          added * kWorthOfLine)
+        continue;
+      has_changed |= adopt_if_better(std::move(trial), std::move(fit), kLeastShare);
+      if (!is_poor(problem_, fit_)) break;
+    }
+    return has_changed;
+  }
+
+  bool allow_losses() {
+    if (fit_.excess == 0 || !is_first_try(Move::losses)) return false;
+    Problem trial = problem_;
     Fit fit = fitted(trial, {estimate::Freedom::all});
-    return adopt_if_better(std::move(trial), std::move(fit), kLeastShare);
+    return adopt_if_better(std::move(trial), std::move(fit), kMostOfIt);
   }
 
   bool allow_gains() {
     constexpr double kFinestClass = 1e-3;
-    if (problem_.gains.are_fitted() || std::exchange(has_tried_gains_, true)) return false;
+    if (fit_.excess == 0 || problem_.gains.are_fitted() || !is_first_try(Move::gains)) return false;
     Problem trial = problem_;
     trial.gains.voltage_spread = trial.gains.current_spread = kFinestClass;
     Fit fit = fitted(trial);
+    reopen(trial);
+    slide(trial, fit);
     return !is_poor(trial, fit) && adopt_if_better(std::move(trial), std::move(fit), kMostOfIt);
   }
 
   Problem& problem_;
-  std::size_t source_;
   int threads_;
   const Progress& progress_;
   Fit fit_;
   std::optional<std::pair<Problem, Fit>> with_tiny_taps_;
-  bool has_tried_gains_ = false;
-  int load_moves_left_ = 20;  ///< a bound on the work
+  std::set<Move> tried_;
+  std::optional<network::Network> guessed_;  ///< until the first move
+  int load_passes_ = 0;
 };
 
 }  // namespace
-
-double typical_noise(const Problem& problem) {
-  std::vector<double> shares;
-  for (const network::Bus& bus : problem.network.buses)
-    shares.push_back(problem.batches.front().noise.voltage(bus.first) / bus.volts);
-  return base::median(shares);
-}
 
 bool is_poor(const Problem& problem, const Fit& fit) {
   if (!std::isfinite(fit.dispersion)) return true;
@@ -278,8 +323,8 @@ bool is_poor(const Problem& problem, const Fit& fit) {
          std::sqrt(fit.dispersion) * typical_noise(problem) > kTraceOfShunts;
 }
 
-Fit refine(Problem& problem, std::size_t source, int threads, const Progress& progress) {
-  return Refiner(problem, source, threads, progress).run();
+Fit refine(Problem& problem, int threads, const Progress& progress) {
+  return Refiner(problem, threads, progress).run();
 }
 
 }  // namespace gridid::topology

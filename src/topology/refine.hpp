@@ -5,12 +5,9 @@
 
 namespace gridid::topology {
 
-/// The median noise of the voltages, in per unit.
-[[nodiscard]] double typical_noise(const estimate::Problem& problem);
-
 /// Fits a network. For as long as more than noise is left, it makes the moves that only a whole
 /// fit can judge: unmeasured loads, loops, and the sensors' gains. Their number is bounded.
-[[nodiscard]] estimate::Fit refine(estimate::Problem& problem, std::size_t source, int threads,
+[[nodiscard]] estimate::Fit refine(estimate::Problem& problem, int threads,
                                    const Progress& progress);
 
 /// Whether it leaves more than noise, and more than the trace that any model leaves.

@@ -7,6 +7,7 @@
 
 #include "estimate/part.hpp"
 #include "estimate/priors.hpp"
+#include "estimate/readings.hpp"
 #include "linalg/products.hpp"
 #include "linalg/share_out.hpp"
 #include "network/branches.hpp"
@@ -260,7 +261,7 @@ class Regions {
 }  // namespace
 
 void Region::fit(int threads, const Progress& progress) {
-  const estimate::Fit found = refine(problem, source, threads, progress);
+  const estimate::Fit found = refine(problem, threads, progress);
   sharpen_switches(problem, flows_of(problem.network, found.likelihoods));
   verdict = {found.dispersion, found.is_settled};
   verdict.unmeasured = estimate::unmeasured_powers(problem, found.likelihoods);
@@ -287,7 +288,7 @@ Verdict fit_by_regions(Problem& problem, std::size_t source, int threads, const 
                        const RegionFitter& fitter) {
   const Index enough = region_nodes(problem);
   if (enough >= problem.network.nodes()) {
-    Region whole{std::move(problem), source};
+    Region whole{std::move(problem)};
     whole.fit(threads, progress);
     problem = std::move(whole.problem);
     return whole.verdict;
@@ -303,7 +304,6 @@ Verdict fit_by_regions(Problem& problem, std::size_t source, int threads, const 
     std::vector<Region> regions(stage.size());
     linalg::share_out(stage.size(), threads, [&](std::size_t k) {
       regions[k].problem = all.pose(*stage[k]);
-      regions[k].source = stage[k]->buses.size() - 1;
       compress(regions[k].problem);
       if (!fitter) regions[k].fit();
     });

@@ -20,7 +20,6 @@ struct Verdict {
 /// A part of a grid, with all that its fit needs.
 struct Region {
   estimate::Problem problem;
-  std::size_t source = 0;  ///< the bus through which it is fed
   Verdict verdict{};
 
   /// Updates both.

@@ -36,6 +36,11 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   return relation;
 }
 
+double level_of_relations(double noise, double rows, double samples) {
+  constexpr double kFitted = 4;
+  return noise * std::sqrt(2 * std::max(rows - kFitted, 1.0) / samples);
+}
+
 double Noise::scatter() const {
   return 1 + (is_rounding() ? 4 : 1.5) / std::sqrt(static_cast<double>(samples));
 }

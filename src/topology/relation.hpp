@@ -28,6 +28,10 @@ inline constexpr double kLeastSensorNoise = 2e-8;
 /// In per unit. One branch stands for several with shunts between them only so well.
 inline constexpr double kTraceOfShunts = 3e-7;
 
+/// What a true relation leaves on so many `rows`, which stand for so many `samples`. It holds the
+/// noise of two voltages, on those rows that its own fit leaves free.
+[[nodiscard]] double level_of_relations(double noise, double rows, double samples);
+
 /// Tells a misfit that is noise from one that is a wrong model.
 struct Noise {
   double level = recording::kRounding;  ///< the misfit of a true relation

@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <utility>
 
 #include "base/median.hpp"
 #include "linalg/factor_analysis.hpp"
 #include "linalg/products.hpp"
+#include "topology/axis_noise.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -21,6 +23,8 @@ struct Rotated {
   Eigen::Index load_rows = 0;
 };
 
+using base::median_of;
+
 Matrix all_of(const std::vector<BusSignals>& buses, Matrix BusSignals::*channels) {
   std::vector<Matrix> blocks;
   blocks.reserve(buses.size());
@@ -30,7 +34,7 @@ Matrix all_of(const std::vector<BusSignals>& buses, Matrix BusSignals::*channels
 
 /// Empty if the loads leave too few samples over, or are so many that it would take long.
 std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t source,
-                              std::size_t samples) {
+                              std::size_t samples, bool keeps_axes) {
   constexpr std::size_t kLeastSpare = 20;
   std::vector<Eigen::Index> loads;
   std::vector<Eigen::Index> others;
@@ -45,6 +49,14 @@ std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t 
   if (std::ssize(loads) > kMostLoads) return std::nullopt;
   const Matrix voltages = all_of(buses, &BusSignals::voltage);
   const Matrix currents = all_of(buses, &BusSignals::current);
+  if (keeps_axes) {
+    // Real columns are made triangular by real combinations.
+    const Matrix causes = linalg::real_and_imaginary(currents(Eigen::all, loads));
+    if (samples < causes.cols() + kLeastSpare) return std::nullopt;
+    const Matrix r =
+        linalg::triangularised(linalg::side_by_side({causes, currents, voltages}), causes.cols());
+    return Rotated{r.rightCols(column), r.middleCols(causes.cols(), column), causes.cols()};
+  }
   for (;;) {
     const Eigen::Index count = std::ssize(loads);
     const Matrix r = linalg::triangularised(
@@ -85,6 +97,10 @@ double worst_of_buses(const std::vector<BusSignals>& buses, std::size_t source, 
   return std::sqrt(worst / (spare - static_cast<double>(supply.cols())));
 }
 
+Matrix along_means(const Matrix& channels, const Eigen::VectorXcd& means) {
+  return channels * means.array().sign().conjugate().matrix().asDiagonal();
+}
+
 /// Only the sum of the currents' noise shows, in the balance at the source. It is shared out in
 /// proportion to their sizes.
 double current_noise_share(const std::vector<BusSignals>& buses, std::size_t source,
@@ -96,85 +112,114 @@ double current_noise_share(const std::vector<BusSignals>& buses, std::size_t sou
 
 }  // namespace
 
-Noise separate_noise(std::vector<BusSignals>& buses, std::size_t source, std::size_t samples) {
+Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
+                          const recording::CompressedRecording& data) {
+  const std::size_t samples = data.samples;
   const auto count = static_cast<double>(samples);
-  const std::optional<Rotated> rotated = rotate(buses, source, samples);
-  if (!rotated) return {.samples = samples};
+  const std::optional<Rotated> rotated = rotate(buses, source, samples, data.keeps_axes);
+  if (!rotated) return {{.samples = samples}};
   const Rotated& all = *rotated;
   const double spare = count - static_cast<double>(all.load_rows);
-
   const Eigen::Index rest = all.voltages.rows() - all.load_rows;
   const Eigen::VectorXd volts = all.voltages.colwise().norm();
-  const double to_sample = std::sqrt(count);
   const Matrix left =
-      all.voltages.bottomRows(rest) * (to_sample * volts.cwiseInverse()).asDiagonal();
-  const auto typical_of = [](const linalg::Factors& found) {
-    return base::median({found.noise.begin(), found.noise.end()});
-  };
-  const auto current_share_of = [&](const linalg::Factors& found) {
+      all.voltages.bottomRows(rest) * (std::sqrt(count) * volts.cwiseInverse()).asDiagonal();
+  const bool is_metered =
+      buses[source].carries_current() && std::ranges::all_of(buses, &BusSignals::is_metered);
+  Separation found;
+  Matrix imbalance = all.currents.bottomRows(rest);
+  if (data.keeps_axes) {
+    const Eigen::VectorXcd weights = mean_weights(all.voltages);
+    found.mean_voltages = linalg::product(all.voltages, weights, linalg::As::transpose);
+    found.mean_currents = linalg::product(all.currents, weights, linalg::As::transpose);
+    // Across its mean, the source's current has the noise of its clock.
+    imbalance =
+        std::numbers::sqrt2 * along_means(imbalance, found.mean_currents).real().cast<Complex>();
+  }
+  const auto current_share_of = [&](const linalg::Factors& factors) {
     // An unknown current leaves no balance to tell by.
-    if (!buses[source].carries_current() || !std::ranges::all_of(buses, &BusSignals::is_metered))
-      return typical_of(found);
-    const double free = spare - static_cast<double>(found.basis.cols());
+    if (!is_metered) return median_of(factors.noise);
+    const double free = spare - static_cast<double>(factors.basis.cols());
     return current_noise_share(
         buses, source,
-        linalg::remainder(all.currents.bottomRows(rest), found.basis).norm() *
-            std::sqrt(count / free));
+        linalg::remainder(imbalance, factors.basis).norm() * std::sqrt(count / free));
   };
+
   // An unmeasured load is a factor too, and so is the drop of each current's own noise.
   const linalg::Factors every =
       linalg::find_factors(left, spare, {left.cols(), 0, kLeastSensorNoise / 10});
   const double worst = worst_of_buses(buses, source, left, spare);
-  if (typical_of(every) < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise) {
-    return {.samples = samples, .worst = worst};
-  }
+  const double finest = median_of(every.noise);
+  if (finest < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise)
+    return {{.samples = samples, .worst = worst}};
+
   // Only the supply's rows are kept. It has three phases, and moves nearly every bus.
-  linalg::Factors factors = linalg::find_factors(
+  linalg::Factors supply = linalg::find_factors(
       left, spare, {3, std::max(5.0, static_cast<double>(left.cols()) / 4), recording::kRounding});
-  const double current_share = current_share_of(factors);
-  double typical = typical_of(factors);
-  if (current_share > 100 * typical_of(every)) {
-    factors.noise = every.noise;
-    typical = std::max(typical_of(every), 1e-3 * current_share);
-  } else {
-    // Channels that share their noise make a factor of it, so `every` may be too low.
-    factors.noise = factors.noise.cwiseMin(every.noise.cwiseMax(typical));
+  const double current_share = is_metered ? current_share_of(supply) : finest;
+  const bool is_unbalanced = current_share > kNoisierAtMost * std::max(finest, kFinestGuess);
+  // Channels that share their noise make a factor of it, so `every` may be too low.
+  Eigen::VectorXd own = is_unbalanced || !is_metered
+                            ? every.noise
+                            : supply.noise.cwiseMin(every.noise.cwiseMax(median_of(supply.noise)));
+  Eigen::VectorXd whole = own;
+  if (data.keeps_axes) {
+    found.devices = devices_of(buses, along_means(left, found.mean_voltages), spare);
+    for (const auto& [channels, magnitude, angle, clock] : found.devices) {
+      own(channels).setConstant(std::numbers::sqrt2 * magnitude);
+      whole(channels).setConstant(std::hypot(magnitude, angle, clock));
+    }
+  }
+  // The voltages are known no better than the model can follow them from such currents.
+  constexpr double kDropsOverVoltages = 1e-3;
+  const double typical = std::max(median_of(whole), kDropsOverVoltages * current_share);
+  // Beyond the first, a factor may be a load's or a clock's, whose rows would hold all of that.
+  if (is_unbalanced || data.keeps_axes)
+    supply.basis = supply.basis.leftCols(std::min<Index>(supply.basis.cols(), 1)).eval();
+  if (data.keeps_axes && supply.basis.cols() > 0) {
+    // Its angle is made of little but the clocks' noise.
+    supply.basis =
+        along_means(left, found.mean_voltages).real().rowwise().sum().normalized().cast<Complex>();
   }
 
-  const double assumed = std::max(typical, kFinestGuess);
-  const Eigen::Index rows = all.load_rows + factors.basis.cols();
+  const Eigen::Index rows = all.load_rows + supply.basis.cols();
   // On fewer, the fit of one branch would leave nothing to judge it by.
   constexpr Eigen::Index kFewestRows = 12;
-  // An unmeasured load varies in the rows that would go.
-  const bool keeps_all = rows < kFewestRows || current_share > kNoisierAtMost * assumed;
+  const bool keeps_all = rows < kFewestRows;
   const auto signal_of = [&](const Matrix& channels) -> Matrix {
     if (keeps_all) return channels;
-    Matrix kept(rows, channels.cols());
-    kept << channels.topRows(all.load_rows),
-        linalg::product(factors.basis, channels.bottomRows(rest), linalg::As::adjoint);
-    return kept;
+    return linalg::stacked(
+        channels.topRows(all.load_rows),
+        linalg::product(supply.basis, channels.bottomRows(rest), linalg::As::adjoint));
   };
+  const auto spare_of = [&](const Matrix& channels) -> Matrix {
+    return linalg::remainder(channels.bottomRows(rest), supply.basis).transpose();
+  };
+  if (!keeps_all && (is_unbalanced || !is_metered))
+    found.spare = {spare_of(all.voltages), spare_of(all.currents),
+                   count - static_cast<double>(rows)};
   const Matrix voltages = signal_of(all.voltages);
   const Matrix currents = signal_of(all.currents);
   assume_noise(buses, current_share);
+  const double assumed = std::max(typical, kFinestGuess);
+  // No channel is trusted far beyond the others, as the model is no better than they are.
+  const double least = std::max(median_of(own), kDropsOverVoltages * current_share) / 3;
   Eigen::Index column = 0;
   for (BusSignals& bus : buses) {
-    const auto own = Eigen::seqN(column, bus.size());
+    const auto nodes = Eigen::seqN(column, bus.size());
     column += bus.size();
-    bus.set_voltage(voltages(Eigen::all, own));
-    bus.current = currents(Eigen::all, own);
-    bus.voltage_noise = factors.noise(own).cwiseProduct(volts(own));
-    // No channel is trusted far beyond the others, as the model is no better than they are.
-    bus.voltage_noise = bus.voltage_noise.cwiseMax(typical / 3 * bus.volts);
-    bus.noisiness = std::max(bus.voltage_noise.norm() / volts(own).norm(), kFinestGuess) / assumed;
+    bus.set_voltage(voltages(Eigen::all, nodes));
+    bus.current = currents(Eigen::all, nodes);
+    bus.voltage_noise = own(nodes).cwiseProduct(volts(nodes)).cwiseMax(least * bus.volts);
+    const double share = whole(nodes).cwiseMax(typical / 3).norm() / std::sqrt(bus.size());
+    bus.noisiness = std::max(share, kFinestGuess) / assumed;
   }
-  // A relation holds the noise of two voltages, on those rows that its own fit leaves free.
   const double kept = keeps_all ? count : static_cast<double>(rows);
-  const double free_rows = kept - 4;
-  return Noise{.level = assumed * std::sqrt(2 * free_rows / count),
-               .samples = static_cast<std::size_t>(kept),
-               .of_sensors = typical,
-               .worst = worst};
+  found.noise = {.level = level_of_relations(assumed, kept, count),
+                 .samples = static_cast<std::size_t>(kept),
+                 .of_sensors = typical,
+                 .worst = worst};
+  return found;
 }
 
 void assume_noise(std::vector<BusSignals>& buses, double share) {

@@ -1,6 +1,7 @@
 #include "topology/switches.hpp"
 
 #include "estimate/priors.hpp"
+#include "estimate/readings.hpp"
 #include "linalg/products.hpp"
 #include "linalg/symmetric_least_squares.hpp"
 #include "topology/relation.hpp"
@@ -16,6 +17,7 @@ void add_shunt(network::Bus& bus, const Matrix& siemens) {
 }  // namespace
 
 void sharpen_switches(estimate::Problem& problem, const Flows& flows) {
+  const Matrix voltages = estimate::voltages_of(problem);
   for (std::size_t k = 0; k < flows.size(); ++k) {
     network::Element& element = problem.network.elements[k];
     network::Bus& from = problem.network.buses[element.from];
@@ -25,11 +27,7 @@ void sharpen_switches(estimate::Problem& problem, const Flows& flows) {
         to.is_inferred)
       continue;
     const auto across = [&](const network::Bus& bus, const Matrix& windings) {
-      std::vector<Matrix> parts;
-      parts.reserve(problem.batches.size());
-      for (const estimate::Batch& batch : problem.batches)
-        parts.emplace_back(batch.window.voltages.middleRows(bus.first, bus.size()));
-      return linalg::product(windings, linalg::side_by_side(parts));
+      return linalg::product(windings, voltages.middleRows(bus.first, bus.size()));
     };
     const Matrix voltage = across(to, element.windings.secondary);
     const Matrix drop = voltage - across(from, element.ratio());

@@ -4,10 +4,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 #include <map>
 #include <set>
 #include <string>
 
+#include "base/constants.hpp"
 #include "base/names.hpp"
 #include "base/text.hpp"
 #include "gridid/error.hpp"
@@ -86,6 +88,22 @@ std::string remark_on(const Mask& hidden, const Model& model) {
          base::name_some({buses.begin(), buses.end()});
 }
 
+bool has_few_sensors(const Model& model, const Mask& hidden, const Mask& is_metered) {
+  // Records are rough, and may well have a few loads that are gone.
+  constexpr double kLeastShare = 0.1;
+  std::set<std::string> unseen;
+  std::set<std::string> metered;
+  for (Index k = 0; k < hidden.size(); ++k) {
+    if (hidden(k)) unseen.insert(model.nodes[k].bus);
+    if (is_metered(k)) metered.insert(model.nodes[k].bus);
+  }
+  double excess = 0;
+  for (const Load& load : model.loads)
+    excess +=
+        std::abs(load.volt_amperes) * ((unseen.contains(load.node.bus) ? 1 : 0) - kLeastShare);
+  return excess > 0 || (hidden.any() && metered.size() <= 1);
+}
+
 HiddenVoltages::HiddenVoltages(const Grid& grid) {
   if (!grid.hidden().any()) return;
   // A leak to ground gives what is cut off a voltage, of zero.
@@ -99,14 +117,50 @@ void HiddenVoltages::fill(Window& window) const {
   if (errors.allFinite()) window.voltages -= errors;
 }
 
-NodeList unmetered_nodes(const Recording& recording, const NodeList& places) {
-  const recording::SampleLayout& layout = recording.source().layout();
+NodeList unmetered_nodes(const std::vector<Node>& recorded,
+                         const std::vector<std::string>& unmetered_buses, const NodeList& places) {
   NodeList nodes;
-  for (Eigen::Index k = 0; k < std::ssize(places); ++k) {
-    if (places[k] >= std::ssize(layout.nodes)) continue;
-    if (std::ranges::count(layout.unmetered, layout.nodes[places[k]].bus) > 0) nodes.push_back(k);
+  for (Index k = 0; k < std::ssize(places); ++k) {
+    if (places[k] < std::ssize(recorded) &&
+        std::ranges::count(unmetered_buses, recorded[places[k]].bus) > 0)
+      nodes.push_back(k);
   }
   return nodes;
+}
+
+Mask metered_nodes(const Recording& recording, const NodeList& places) {
+  Mask is_metered = Mask::Zero(std::ssize(places));
+  for (const recording::Channel& channel : recording.source().layout().channels)
+    is_metered(static_cast<Index>(channel.node)) |= channel.quantity == Quantity::injection;
+  return is_metered(places);
+}
+
+std::pair<Matrix, Matrix> samples_by_node(const Recording& recording, const NodeList& places) {
+  // A bound on the memory.
+  constexpr Index kMostValues = 10'000'000;
+  const std::vector<recording::Channel>& channels = recording.source().layout().channels;
+  std::deque<Matrix> blocks;
+  Index rows = 0;
+  const std::unique_ptr<recording::SampleReader> reader = recording.source().open();
+  while (const std::optional<recording::PendingBlock> pending = reader->next()) {
+    rows += blocks.emplace_back(pending->decode().values).rows();
+    if (rows * std::ssize(places) < kMostValues || blocks.size() < 3) continue;
+    rows -= blocks.front().rows();
+    blocks.pop_front();
+  }
+  Matrix voltages = Matrix::Constant(rows, std::ssize(places), base::kNan);
+  Matrix currents = voltages;
+  for (Index k = 0; k < std::ssize(channels); ++k) {
+    const Index node =
+        std::ranges::find(places, static_cast<Index>(channels[k].node)) - places.begin();
+    for (Index row = 0; const Matrix& block : blocks) {
+      (channels[k].quantity == Quantity::voltage ? voltages : currents)
+          .col(node)
+          .segment(row, block.rows()) = block.col(k);
+      row += block.rows();
+    }
+  }
+  return {std::move(voltages), std::move(currents)};
 }
 
 Model with_source(Model model, const Window& window) {

@@ -22,6 +22,10 @@ void check_model(const Model& model);
 /// Says which buses are hidden. Empty if none is.
 [[nodiscard]] std::string remark_on(const Mask& hidden, const Model& model);
 
+/// Whether most of what is drawn is unknown: the model has loads at hidden nodes, or some are
+/// hidden and currents are measured at one bus alone.
+[[nodiscard]] bool has_few_sensors(const Model& model, const Mask& hidden, const Mask& is_metered);
+
 /// Gives hidden nodes the voltages that the grid implies.
 class HiddenVoltages {
  public:
@@ -33,7 +37,17 @@ class HiddenVoltages {
 };
 
 /// The model's nodes whose current the recording leaves unknown.
-[[nodiscard]] NodeList unmetered_nodes(const Recording& recording, const NodeList& places);
+[[nodiscard]] NodeList unmetered_nodes(const std::vector<Node>& recorded,
+                                       const std::vector<std::string>& unmetered_buses,
+                                       const NodeList& places);
+
+/// Those for which it has a current.
+[[nodiscard]] Mask metered_nodes(const Recording& recording, const NodeList& places);
+
+/// Its voltages and its currents, with a column for each of the model's nodes, and NaN where it has
+/// none. Of a long recording, the last part.
+[[nodiscard]] std::pair<Matrix, Matrix> samples_by_node(const Recording& recording,
+                                                        const NodeList& places);
 
 /// If the model does not name its source, the bus that delivers most power becomes it. Likewise
 /// for the source's voltage.

@@ -15,17 +15,6 @@ constexpr std::size_t kRetrialPeriod = 8;
 constexpr int kTrialsToPass = 4;
 constexpr std::size_t kWhitenersKept = 8;
 
-/// How many standard deviations a normal value passes with this probability.
-double sigmas_for(double probability) {
-  double low = 0;
-  double high = 40;
-  while (high - low > 1e-3) {
-    const double middle = (low + high) / 2;
-    (std::erfc(middle / std::numbers::sqrt2) / 2 > probability ? low : high) = middle;
-  }
-  return high;
-}
-
 /// What is blind may be wild, and must not pass for a channel's size.
 void note_sizes(SensorNoise& noise, Window window, const Blind& blind) {
   window.voltages.array().colwise() *= (!blind.voltage).cast<std::complex<double>>();
@@ -52,7 +41,7 @@ std::optional<double> TurningPointTest::score() const {
 }
 
 Detector::Detector(const Model& model, double false_alarm_rate)
-    : alarm_sigmas_(sigmas_for(false_alarm_rate)),
+    : alarm_sigmas_(estimate::sigmas_for(false_alarm_rate)),
       gains_(model),
       noise_(std::ssize(model.nodes)),
       habits_{{}, Eigen::VectorXd::Zero(std::ssize(model.nodes))},

@@ -9,26 +9,26 @@
 #include "gridid/monitor.hpp"
 #include "track/alignment.hpp"
 #include "track/detector.hpp"
+#include "track/follower.hpp"
 #include "track/gaps.hpp"
 #include "track/locate.hpp"
 
 namespace gridid::track {
 
 /// Follows a grid through its samples, from each alarm to what settles it.
-class Watcher {
+class Watcher final : public Follower {
  public:
   /// Branches that only the `original` model has are taken to be open.
   Watcher(Model model, Model original, Mask hidden, EventHandler on_event, MonitorOptions options);
 
-  void feed(double time, const Eigen::VectorXcd& voltages, const Eigen::VectorXcd& currents);
-  void finish();
+  void feed(double time, const Eigen::VectorXcd& voltages,
+            const Eigen::VectorXcd& currents) override;
+  void finish() override;
 
-  [[nodiscard]] const Model& model() const { return grid_ ? grid_->model() : given_; }
-  /// How often values of the model were improved without an event.
-  [[nodiscard]] std::size_t refinements() const { return refinements_; }
-  [[nodiscard]] MonitorSummary summary() const;
-  /// As `Residual::per_unit`, of the last sample. Empty if that had a gap.
-  [[nodiscard]] std::optional<double> voltage_error() const;
+  [[nodiscard]] const Model& model() const override { return grid_ ? grid_->model() : given_; }
+  [[nodiscard]] std::size_t refinements() const override { return refinements_; }
+  [[nodiscard]] MonitorSummary summary() const override;
+  [[nodiscard]] std::optional<double> voltage_error() const override;
 
  private:
   /// The latest change, whose values later samples go on to refine.

@@ -77,7 +77,41 @@ Json encode(const Sensor& sensor) {
           {"angle_se", json_number(sensor.angle_se)},
           {"missing", sensor.missing},
           {"spikes", sensor.spikes},
-          {"problem", sensor.problem}};
+          {"problem", sensor.problem},
+          {"magnitude_noise", json_number(sensor.magnitude_noise)},
+          {"angle_noise", json_number(sensor.angle_noise)},
+          {"drift", json_number(sensor.drift)},
+          {"jitter", json_number(sensor.jitter)}};
+}
+
+Json encode(const Meter& one) {
+  return {{"meter", one.meter},
+          {"terminal", one.terminal},
+          {"phase", one.phase},
+          {"confidence", json_number(one.confidence)},
+          {"transformer", one.transformer},
+          {"supply_ohms", encode(one.supply_ohms)},
+          {"supply_r_se", json_number(one.supply_r_se)},
+          {"supply_x_se", json_number(one.supply_x_se)},
+          {"watts", json_number(one.watts)},
+          {"recorded_phase", one.recorded_phase},
+          {"recorded_transformer", one.recorded_transformer}};
+}
+
+Json encode(const Load& load) {
+  return {
+      {"node", load.node.name()}, {"volt_amperes", encode(load.volt_amperes)}, {"name", load.name}};
+}
+
+Json encode(const OpenSwitch& one) {
+  return {{"from", one.from}, {"to", one.to}, {"phases", one.phases}};
+}
+
+template <class Item>
+Json encode_each(const std::vector<Item>& items) {
+  Json list = Json::array();
+  for (const Item& item : items) list.push_back(encode(item));
+  return list;
 }
 
 Json encode(const Admittance& matrix) {
@@ -230,7 +264,41 @@ Sensor decode_sensor(const Field& field) {
   if (field.has("spikes"))
     sensor.spikes = field["spikes"].integer(0, std::numeric_limits<int>::max());
   if (field.has("problem")) sensor.problem = field["problem"].text();
+  for (const auto& [name, value] :
+       {std::pair("magnitude_noise", &sensor.magnitude_noise),
+        std::pair("angle_noise", &sensor.angle_noise), std::pair("drift", &sensor.drift),
+        std::pair("jitter", &sensor.jitter)}) {
+    if (field.has(name)) *value = field[name].finite();
+  }
   return sensor;
+}
+
+Meter decode_meter(const Field& field) {
+  return {field["meter"].text(),
+          field["terminal"].text(),
+          field["phase"].integer(1, 3),
+          field["confidence"].number(),
+          field["transformer"].text(),
+          field["supply_ohms"].complex(),
+          field["supply_r_se"].number(),
+          field["supply_x_se"].number(),
+          field["watts"].number(),
+          field["recorded_phase"].integer(0, 3),
+          field["recorded_transformer"].text()};
+}
+
+Load decode_load(const Field& field, const std::set<std::string>& buses) {
+  Load load{field["node"].named(base::node_named, "bus.phase with phase 1, 2 or 3"),
+            {field["volt_amperes"]["re"].finite(), field["volt_amperes"]["im"].finite()},
+            field["name"].text()};
+  if (!buses.contains(load.node.bus)) field["node"].fail("is at a bus that the model lacks");
+  return load;
+}
+
+OpenSwitch decode_switch(const Field& field, const std::set<std::string>& buses) {
+  OpenSwitch one{decode_bus(field["from"], buses), decode_bus(field["to"], buses), {}};
+  for (const Field& phase : field["phases"].items()) one.phases.push_back(phase.integer(1, 3));
+  return one;
 }
 
 std::vector<Node> decode_nodes(const Field& field) {
@@ -318,6 +386,13 @@ Model read_model_json(const std::filesystem::path& path) {
     for (const Field& bus : root["inferred_buses"].items())
       model.inferred_buses.push_back(decode_bus(bus, buses));
   }
+  const auto items_of = [&](const char* key) {
+    return root.has(key) ? root[key].items() : std::vector<Field>();
+  };
+  for (const Field& meter : items_of("meters")) model.meters.push_back(decode_meter(meter));
+  for (const Field& load : items_of("loads")) model.loads.push_back(decode_load(load, buses));
+  for (const Field& one : items_of("open_switches"))
+    model.open_switches.push_back(decode_switch(one, buses));
   if (root.has("source_volts")) model.source_volts = root["source_volts"].finite();
   return model;
 }
@@ -344,14 +419,6 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
   for (const Node& node : model.nodes) {
     nodes.push_back(node.name());
   }
-  Json branches = Json::array();
-  for (const Branch& branch : model.branches) {
-    branches.push_back(encode(branch));
-  }
-  Json sensors = Json::array();
-  for (const Sensor& sensor : model.sensors) {
-    sensors.push_back(encode(sensor));
-  }
   Json files = Json::array();
   for (const ResultFile& file : run.files) {
     files.push_back(file.name);
@@ -365,9 +432,12 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
                   {"source_volts", or_null(model.source_volts)},
                   {"nodes", nodes},
                   {"inferred_buses", model.inferred_buses},
-                  {"branches", branches},
-                  {"sensors", sensors},
-                  {"admittance", encode(model.admittance)}};
+                  {"branches", encode_each(model.branches)},
+                  {"sensors", encode_each(model.sensors)},
+                  {"admittance", encode(model.admittance)},
+                  {"meters", encode_each(model.meters)},
+                  {"loads", encode_each(model.loads)},
+                  {"open_switches", encode_each(model.open_switches)}};
   try {
     return root.dump(1) + '\n';
   } catch (const Json::type_error&) {

@@ -44,6 +44,48 @@ std::vector<bool> joined_to(const Sparse& y, std::vector<Eigen::Index> pending) 
   return joined;
 }
 
+/// The nodes that a terminal names, which the model has.
+std::vector<Node> nodes_at(Engine& engine, const CircuitElement& element, int terminal, int count,
+                           const std::set<std::string>& known) {
+  const std::string text = engine.property(element.name, fmt::format("bus{}", terminal + 1));
+  std::size_t dot = text.find('.');
+  std::vector<Node> nodes;
+  for (int k = 1; k <= count; ++k) {
+    const Node node{
+        element.buses[terminal],
+        dot == std::string::npos ? k : std::atoi(text.c_str() + dot + 1)};  // NOLINT(cert-err34-c)
+    if (dot != std::string::npos) dot = text.find('.', dot + 1);
+    if (known.contains(node.name())) nodes.push_back(node);
+  }
+  return nodes;
+}
+
+void add_loads_and_ties(Engine& engine, Model& model) {
+  std::set<std::string> known;
+  for (const Node& node : model.nodes) known.insert(node.name());
+  std::set<std::pair<std::string, std::string>> joined;
+  for (const Branch& branch : model.branches) joined.insert(std::minmax(branch.from, branch.to));
+  for (const CircuitElement& element : engine.elements()) {
+    if (element.kind() == "load" && element.enabled) {
+      const std::vector<Node> nodes = nodes_at(engine, element, 0, element.phases, known);
+      const Complex power(1e3 * engine.numbers(element.name, "kw").at(0),
+                          1e3 * engine.numbers(element.name, "kvar").at(0));
+      for (const Node& node : nodes)
+        model.loads.push_back({node, power / static_cast<double>(nodes.size()),
+                               element.name.substr(element.name.find('.') + 1)});
+    }
+    if (element.kind() != "line" || element.buses[0] == element.buses[1] ||
+        joined.contains(std::minmax(element.buses[0], element.buses[1])))
+      continue;
+    OpenSwitch tie{element.buses[0], element.buses[1], {}};
+    for (const Node& node : nodes_at(engine, element, 0, element.phases, known)) {
+      if (known.contains(Node{tie.to, node.phase}.name())) tie.phases.push_back(node.phase);
+    }
+    std::ranges::sort(tie.phases);
+    if (!tie.phases.empty()) model.open_switches.push_back(std::move(tie));
+  }
+}
+
 }  // namespace
 
 bool is_passive(const CircuitElement& element) {
@@ -165,7 +207,10 @@ Network read_network(Engine& engine, const NodePlan& plan) {
 Model read_opendss_model(const std::filesystem::path& master) {
   Engine engine(master);
   try {
-    return read_network(engine, plan_nodes(engine)).model;
+    Model model = read_network(engine, plan_nodes(engine)).model;
+    add_loads_and_ties(engine, model);
+    model.circuit = master;
+    return model;
   } catch (const EngineError& error) {
     throw InputError(fmt::format("{}: OpenDSS cannot build Y: {}. Correct the circuit",
                                  engine.name(), error.what()));

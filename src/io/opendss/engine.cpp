@@ -228,6 +228,11 @@ void Engine::solve_direct() {
 bool Engine::solve() {
   api_->solve();
   check();
+  if (api_->converged() != 0) return true;
+  // Rounding keeps an ungrounded winding's voltage to ground from ever settling that finely.
+  run("Set Tolerance=1e-5");
+  api_->solve();
+  check();
   return api_->converged() != 0;
 }
 

@@ -132,6 +132,8 @@ std::string problem_with(const ReadOptions& options) {
   if (is_none_of(options.date_order, {"dmy", "mdy"})) return "the date order must be dmy or mdy";
   if (is_none_of(options.time_unit, {"s", "ms", "us", "ns", "excel", "ticks", "filetime"}))
     return "the time unit must be s, ms, us, ns, excel, ticks or filetime";
+  if (is_none_of(options.power_unit, {"W", "kW", "Wh", "kWh"}))
+    return "the power unit must be W, kW, Wh or kWh";
   return is_none_of(options.angles, {"deg", "rad"}) ? "angles must be deg or rad" : "";
 }
 

@@ -20,7 +20,8 @@ ReadOptions read_options(TomlFields& fields, ReadOptions options) {
                                    {"date_order", &options.date_order},
                                    {"time_zone", &options.time_zone},
                                    {"time_unit", &options.time_unit},
-                                   {"angles", &options.angles}}) {
+                                   {"angles", &options.angles},
+                                   {"power_unit", &options.power_unit}}) {
     if (std::string given = fields.text(key); !given.empty()) *value = std::move(given);
   }
   const std::string problem = problem_with(options);

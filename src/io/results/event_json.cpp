@@ -68,6 +68,7 @@ Json encode(const std::vector<Change>& changes) {
                     {"action", base::name_of(change.action)},
                     {"kind", base::name_of(change.kind)}});
     if (change.between) list.back()["between"] = {change.between->from, change.between->to};
+    if (!change.alike.empty()) list.back()["alike"] = change.alike;
   }
   return list;
 }

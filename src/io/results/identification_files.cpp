@@ -5,6 +5,7 @@
 #include "gridid/error.hpp"
 #include "gridid/identify.hpp"
 #include "io/models/node_list.hpp"
+#include "io/results/operation_table.hpp"
 #include "io/results/report.hpp"
 #include "io/results/result_folder.hpp"
 #include "io/results/summaries.hpp"
@@ -114,6 +115,7 @@ void write_model(const Identification& found, const std::filesystem::path& folde
     }
   }
   run.report = {{"command", "identify"}, {"residuals", io::encode_for_report(found.residuals)}};
+  io::add_operations(found.operations, run);
   io::write_result(found.model, run, folder);
 }
 

@@ -91,7 +91,14 @@ std::string format_report(const Model& model, const RunRecord& run) {
   for (const Sensor& sensor : model.sensors) {
     sensors.push_back({sensor.node.name(), base::name_of(sensor.quantity), brief(sensor.noise),
                        brief(std::abs(sensor.gain) - 1), brief(std::arg(sensor.gain)),
-                       brief(sensor.missing), sensor.spikes, sensor.problem});
+                       brief(sensor.missing), sensor.spikes, sensor.problem, brief(sensor.drift),
+                       brief(sensor.jitter)});
+  }
+  for (const Meter& one : model.meters) {
+    data["meters"].push_back({one.meter, one.terminal, one.phase, brief(one.confidence),
+                              one.transformer, brief(one.supply_ohms.real()),
+                              brief(one.supply_r_se), brief(one.watts), one.recorded_phase,
+                              one.recorded_transformer});
   }
   data["nodes"] = std::move(nodes);
   data["branches"] = std::move(branches);

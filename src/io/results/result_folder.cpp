@@ -10,11 +10,13 @@
 #include "base/text.hpp"
 #include "gridid/error.hpp"
 #include "gridid/output.hpp"
+#include "io/models/load_table.hpp"
 #include "io/models/matrix_market.hpp"
 #include "io/models/model_json.hpp"
 #include "io/models/node_list.hpp"
 #include "io/opendss/circuit_reader.hpp"
 #include "io/results/branch_tables.hpp"
+#include "io/results/meter_rows.hpp"
 #include "io/results/report.hpp"
 #include "io/results/sensor_table.hpp"
 #include "io/text/staged_folder.hpp"
@@ -112,6 +114,7 @@ void write_result(const Model& model, RunRecord run, const fs::path& folder) {
   check_storable(model, folder);
   if (!model.sensors.empty())
     run.files.push_back({"sensors.csv", format_sensor_table(model.sensors)});
+  if (!model.meters.empty()) run.files.push_back({"meters.csv", format_meter_rows(model.meters)});
   if (!run.report.is_null()) run.files.push_back({"report.html", format_report(model, run)});
   try {
     std::set<std::string> outdated = check_replaceable(folder, run.files);
@@ -138,8 +141,13 @@ Model read_model(const std::filesystem::path& path) {
     const bool script = base::ascii_lowercase(path.extension().string()) == ".dss";
     return script ? io::read_opendss_model(path) : io::read_model_json(path);
   }
+  const auto with_loads = [&](Model model) {
+    if (std::filesystem::exists(path / "loads.csv", unreadable))
+      model.loads = io::read_load_table(path / "loads.csv", model.nodes);
+    return model;
+  };
   if (std::filesystem::exists(path / io::json_file, unreadable)) {
-    return io::read_model_json(path / io::json_file);
+    return with_loads(io::read_model_json(path / io::json_file));
   }
   if (!std::filesystem::exists(path / io::nodes_file, unreadable) && !unreadable) {
     throw InputError(fmt::format(
@@ -150,7 +158,7 @@ Model read_model(const std::filesystem::path& path) {
   model.nodes = read_node_list(path / io::nodes_file);
   model.admittance =
       io::read_matrix_market(path / io::matrix_file, static_cast<int>(model.nodes.size()));
-  return model;
+  return with_loads(std::move(model));
 }
 
 void check_result_folder(const std::filesystem::path& folder) {

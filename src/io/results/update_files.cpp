@@ -6,6 +6,7 @@
 
 #include "base/names.hpp"
 #include "io/results/event_json.hpp"
+#include "io/results/operation_table.hpp"
 #include "io/results/report.hpp"
 #include "io/results/result_folder.hpp"
 #include "io/results/summaries.hpp"
@@ -44,8 +45,7 @@ Json encode_summary(const Update& found) {
 namespace gridid {
 
 void write_model(const Update& found, const std::filesystem::path& folder) {
-  io::write_result(found.model,
-                   {.settings = {{"method", io::update_method_names.at(
+  io::RunRecord run{.settings = {{"method", io::update_method_names.at(
                                                 static_cast<std::size_t>(found.options.method))},
                                  {"lambda", io::or_null(found.options.lambda)},
                                  {"threads", io::or_null(found.options.threads)},
@@ -55,8 +55,10 @@ void write_model(const Update& found, const std::filesystem::path& folder) {
                     .files = {{"changes.csv", io::format_change_table(found.changes)}},
                     .report = {{"command", "update"},
                                {"residuals", io::encode_for_report(found.residuals)},
-                               {"delta", io::encode_for_report(found.admittance_change)}}},
-                   folder);
+                               {"delta", io::encode_for_report(found.admittance_change)}}};
+  if (!found.circuit_edits.empty()) run.files.push_back({"corrections.dss", found.circuit_edits});
+  io::add_operations(found.operations, run);
+  io::write_result(found.model, std::move(run), folder);
 }
 
 }  // namespace gridid

@@ -63,3 +63,33 @@ function residualChart(data) {
   const hint = "The RMS error, in per unit, of the voltages that the model gives for the measured currents. The green line is one sensor's noise. A step means that the grid changed.";
   return section("residuals", "Residuals in time", hint, canvas);
 }
+
+/** A strip for each tap and bank, with its position over the recording. */
+function operationChart(data) {
+  if (!data.operations) return null;
+  const devices = new Map();
+  for (const [sample, from, to, kind, phases, steps] of data.operations) {
+    const name = `${kind} ${from}${to ? ` – ${to}` : ""}, phase ${phases.join("")}`;
+    if (!devices.has(name)) devices.set(name, [[0, 0]]);
+    devices.get(name).push([sample, devices.get(name).at(-1)[1] + steps]);
+  }
+  const strip = 56;
+  const end = Math.max(data.summary.samples + data.summary.skipped_samples, data.operations.at(-1)[0] + 1);
+  const canvas = element("canvas", { className: "series", style: `height: ${strip * devices.size}px`, role: "img", ariaLabel: "Taps and banks in time" });
+  drawing(canvas, (context, width) => {
+    [...devices].sort().forEach(([name, points], row) => {
+      const [low, high] = [Math.min, Math.max].map((pick) => points.reduce((kept, point) => pick(kept, point[1]), 0));
+      const y = (position) => strip * (row + 1) - 6 - ((strip - 26) * (position - low)) / (high - low);
+      context.fillStyle = colour("soft");
+      context.fillText(`${name}: ${count(points.length - 1, "operation")} over ${count(high - low, "step")}`, 0, strip * row + 14);
+      context.strokeStyle = colour("accent");
+      context.beginPath();
+      points.forEach(([sample, position], k) => {
+        context.lineTo((width * sample) / end, y(position));
+        context.lineTo((width * (points[k + 1]?.[0] ?? end)) / end, y(position));
+      });
+      context.stroke();
+    });
+  });
+  return section("operations", "Taps and banks", `${count(data.operations.length, "operation")}, listed in operations.csv. The model is the grid after the last.`, canvas);
+}

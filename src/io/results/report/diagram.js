@@ -75,7 +75,7 @@ function diagram(data, { buses, order }) {
   const key = (a, b) => JSON.stringify([a, b].sort());
   const changes = changesIn(data).filter((change) => buses.has(change.from));
   const changed = new Set(changes.map((change) => key(change.from, change.to)));
-  const tones = Object.fromEntries(["ink", "soft", "doubt", "accent", "bad"].map((name) => [name, colour(name)]));
+  const tones = Object.fromEntries(["ink", "soft", "doubt", "accent", "bad", "phase1", "phase2", "phase3"].map((name) => [name, colour(name)]));
   const inferred = new Set(data.inferred);
   const view = { fitted: false };
   let found = null;
@@ -102,6 +102,7 @@ function diagram(data, { buses, order }) {
       if (from.parent === to) [from, to] = [to, from];
       const isChanged = changed.has(key(branch.from, branch.to));
       context.strokeStyle = isChanged ? tones.accent : isDoubtful(branch) ? tones.doubt : branch.status === "estimated" ? tones.ink : tones.soft;
+      if (data.meters && branch.phases.length === 1) context.strokeStyle = tones[`phase${branch.phases[0]}`];
       context.lineWidth = branch.phases.length * Math.min(1.1, 0.3 + room / 40);
       context.setLineDash(branch.status === "estimated" ? [] : [5, 4]);
       const [x, y] = stroke(from, to, to.parent === from);
@@ -170,6 +171,7 @@ function diagram(data, { buses, order }) {
   });
   const button = (label, onclick) => element("button", { onclick }, label);
   const legend = [["estimated", "ink", "solid"], ["impedance not resolved", "soft", "dashed"], ["place in doubt", "doubt", "solid"]];
+  if (data.meters) legend.push(...[1, 2, 3].map((phase) => [`phase ${phase} alone`, `phase${phase}`, "solid"]));
   if (changes.length) legend.push(["changed or closed", "accent", "solid"], ["opened", "bad", "dotted"]);
   const keys = legend.map(([text, tone, style]) => element("span", { className: "key" }, element("i", { style: `border-top: 3px ${style} ${tones[tone]}` }), text));
   return section(

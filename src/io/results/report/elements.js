@@ -11,6 +11,11 @@ function section(id, title, hint, ...children) {
   return element("section", { id }, element("h2", {}, title), element("p", { className: "hint" }, hint), ...children);
 }
 
+/** Each a value and what it counts. */
+function figureRow(figures) {
+  return element("div", { className: "figures" }, ...figures.map(([value, what]) => element("span", {}, element("b", {}, String(value)), what)));
+}
+
 function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }
@@ -51,7 +56,7 @@ function isDoubtful(branch) {
 
 function inWords(change) {
   const elsewhere = change.between ? ` or elsewhere between ${change.between.join(" and ")}` : "";
-  return `${change.from}${change.to ? ` – ${change.to}` : ""} ${change.action} (${change.kind})${elsewhere}`;
+  return `${change.from}${change.to ? ` – ${change.to}` : ""} ${change.action} (${change.kind})${elsewhere}${change.alike ? ` or at ${change.alike.join(", ")}` : ""}`;
 }
 
 /** What `update` found, or all that `monitor` located. */

@@ -2,7 +2,7 @@
   const data = JSON.parse(document.getElementById("data").textContent);
   const layout = layOut(data);
   const sections = [
-    verdict(data), changeTable(data), diagram(data, layout), branchTable(data),
+    verdict(data), meterTable(data), changeTable(data), diagram(data, layout), operationChart(data), branchTable(data),
     heatMap(data, layout), residualChart(data), sensorTable(data),
   ];
   document.getElementById("report").replaceChildren(

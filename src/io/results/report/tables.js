@@ -57,7 +57,7 @@ function branchTable(data) {
 
 function sensorTable(data) {
   if (!data.sensors.length) return null;
-  const sensors = data.sensors.map(([node, quantity, noise, ratio, angle, missing, spikes, problem]) => ({ node, quantity, noise, ratio, angle, missing, spikes, problem }));
+  const sensors = data.sensors.map(([node, quantity, noise, ratio, angle, missing, spikes, problem, drift, jitter]) => ({ node, quantity, noise, ratio, angle, missing, spikes, problem, drift, jitter }));
   const isSuspect = (sensor) => Boolean(sensor.problem) || sensor.missing > 0.05;
   sensors.sort((a, b) => isSuspect(b) - isSuspect(a));
   const columns = [
@@ -70,6 +70,8 @@ function sensorTable(data) {
     ["Missing", (sensor) => percent(sensor.missing), (sensor) => sensor.missing],
     ["Spikes", (sensor) => sensor.spikes],
   ];
+  if (sensors.some((sensor) => sensor.drift)) columns.push(["Drift", (sensor) => percent(sensor.drift), (sensor) => sensor.drift]);
+  if (sensors.some((sensor) => sensor.jitter)) columns.push(["Jitter", (sensor) => `${digits((sensor.jitter * 180) / Math.PI, 2)}°`, (sensor) => sensor.jitter]);
   const suspects = sensors.filter(isSuspect).length;
   return section("sensors", "Sensors", `${suspects} of ${sensors.length} channels had a problem, or missed over 5% of their samples.`, table(sensors, columns, isSuspect));
 }

@@ -18,6 +18,10 @@ function judge(data) {
   if (summary.regression) return ["doubt", "A regression as in the paper: it has no standard errors, and noise biases it"];
   const weak = branches.filter((branch) => branch.status !== "estimated" || isDoubtful(branch)).length;
   const fit = summary.residual > 3 * summary.noise + 1e-6 ? "The model leaves more than noise" : "The model fits to the noise";
+  if (data.meters) {
+    const sure = metersIn(data).filter((meter) => meter.confidence >= 0.9).length;
+    return [fit.includes("more") || sure < data.meters.length ? "doubt" : "good", `${fit}, and ${sure} of ${count(data.meters.length, "terminal")} have a sure phase`];
+  }
   if (weak === 0) return [fit.includes("more") ? "doubt" : "good", `${fit}, and every branch is resolved`];
   return [2 * weak > branches.length ? "bad" : "doubt", `${fit}, but ${weak} of ${count(branches.length, "branch", "branches")} ${weak === 1 ? "is" : "are"} not fully resolved`];
 }
@@ -41,7 +45,7 @@ function verdict(data) {
   return element(
     "section", { id: "verdict", className: `verdict ${tone}` },
     element("h2", {}, headline),
-    element("div", { className: "figures" }, ...figures.map(([value, what]) => element("span", {}, element("b", {}, String(value)), what))),
+    figureRow(figures),
     cautions.length ? element("h3", {}, "What not to trust, and what was assumed") : null,
     element("ul", {}, ...cautions.map((text) => element("li", {}, text))),
   );

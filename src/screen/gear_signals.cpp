@@ -1,0 +1,217 @@
+#include "screen/gear_signals.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/constants.hpp"
+#include "base/median.hpp"
+#include "linalg/products.hpp"
+#include "linalg/subspace.hpp"
+
+namespace gridid::screen {
+namespace {
+
+using Eigen::VectorXd;
+using Positions = std::map<Index, double>;
+
+/// Of a gear's greatest rise: so much is a whole one, and so little is none.
+constexpr double kWholeRise = 0.7;
+constexpr double kNoRise = 0.15;
+
+/// Two voltages with a tap changer between them, and as little else as possible.
+struct Straddle {
+  Index after = 0;  ///< places among the voltages
+  Index before = 0;
+  double variance = base::kInfinite;  ///< of the difference of their rises
+};
+
+double variance_between(const Steps& steps, Index a, Index b) {
+  return steps.wander(a, a) + steps.wander(b, b) - 2 * steps.wander(a, b);
+}
+
+Straddle straddle_of(const Gear& gear, const Steps& steps) {
+  const VectorXd rises = steps.rises(gear.jump) / steps.rises(gear.jump).maxCoeff();
+  Straddle best;
+  for (Index after = 0; after < rises.size(); ++after) {
+    for (Index before = 0; before < rises.size() && rises(after) > kWholeRise; ++before) {
+      const double variance = variance_between(steps, after, before);
+      if (std::abs(rises(before)) < kNoRise && variance < best.variance)
+        best = {after, before, variance};
+    }
+  }
+  return best;
+}
+
+/// What noise alone gives for a Straddle's variance.
+double least_variance(const Steps& steps) {
+  std::vector<double> least(steps.voltages.size(), base::kInfinite);
+  for (Index a = 0; a < steps.wander.rows(); ++a) {
+    for (Index b = 0; b < steps.wander.rows(); ++b)
+      least[a] = a == b ? least[a] : std::min(least[a], variance_between(steps, a, b));
+  }
+  return base::quantile(least, 0.25);
+}
+
+/// The sums of the logarithm of a ratio and of 1, over each stretch between moves.
+using Readings = std::map<Index, Eigen::Array2d>;
+
+std::vector<Readings> read_ratios(const std::vector<Gear>& gears,
+                                  const std::vector<Straddle>& pairs, const Steps& steps,
+                                  const CleanSamples& samples) {
+  std::vector<Readings> blank(gears.size(), {{0, Eigen::Array2d::Zero()}});
+  for (std::size_t k = 0; k < gears.size(); ++k) {
+    for (const auto& [sample, by] : gears[k].moves) blank[k][sample].setZero();
+  }
+  std::vector<std::vector<Readings>> lanes(samples.lanes(), blank);
+  samples.replay([&](std::size_t lane, const SampleRows& rows) {
+    for (std::size_t k = 0; k < gears.size(); ++k) {
+      for (Index t = 0; t < rows.values.rows(); ++t) {
+        const double ratio = std::abs(rows.values(t, steps.voltages[pairs[k].after]) /
+                                      rows.values(t, steps.voltages[pairs[k].before]));
+        std::prev(lanes[lane][k].upper_bound(rows.numbers[t]))->second +=
+            Eigen::Array2d(std::log(ratio), 1);
+      }
+    }
+  });
+  for (const std::vector<Readings>& lane : lanes) {
+    for (std::size_t k = 0; k < gears.size(); ++k) {
+      for (const auto& [sample, sums] : lane[k]) blank[k][sample] += sums;
+    }
+  }
+  return blank;
+}
+
+/// A bank's is the count of its steps. A tap's is 1 - 1 / ratio, by a Kalman filter between that
+/// count and the ratio as it was read.
+Positions positions_of(const Gear& gear, const Straddle& pair, const Readings& readings,
+                       double by_noise, Rest rest) {
+  // By so much of a step, one differs from another.
+  constexpr double kUneven = 0.01;
+  // A drop between the two voltages is so many times slower than its rises, and does not average.
+  constexpr double kSlowOverFast = 10;
+  const double step = gear.is_tap ? gear.jump(pair.after) - gear.jump(pair.before) : 1;
+  const double slow = kSlowOverFast * std::max(pair.variance - 1.2 * by_noise, 0.0);
+  Positions positions;
+  double level = 0;
+  double variance = 1;
+  Eigen::Array2d total = Eigen::Array2d::Zero();
+  for (const auto& [sample, sums] : readings) {
+    if (const auto move = gear.moves.find(sample); move != gear.moves.end())
+      level += move->second * step;
+    variance += std::pow(kUneven * step, 2);
+    if (gear.is_tap && sums(1) > 0 && std::isfinite(pair.variance)) {
+      const double gain = variance / (variance + pair.variance / 2 / sums(1) + slow);
+      level += gain * (sums(0) / sums(1) - level);
+      variance *= 1 - gain;
+    }
+    positions[sample] = gear.is_tap ? -std::exp(-level) : level;
+    total += sums(1) * Eigen::Array2d(positions[sample], 1);
+  }
+  const double usual = rest == Rest::at_mean ? total(0) / total(1) : positions.rbegin()->second;
+  for (auto& [sample, position] : positions)
+    position = gear.is_tap ? 1 - position / usual : position - usual;
+  return positions;
+}
+
+/// For each phase that it moves, the voltage at the gear and, for a tap, the current through it.
+std::vector<Matrix> mixtures_of(const Gear& gear, const Steps& steps, const Eigen::VectorXcd& means,
+                                const Relations& relations, const recording::SampleLayout& layout) {
+  const double top = steps.rises(gear.jump).maxCoeff();
+  const VectorXd rises = steps.rises(gear.jump) / top;
+  const VectorXd margins = 3 * steps.rises(steps.noise) / top / std::sqrt(gear.moves.size());
+  std::map<int, std::vector<Index>> by_phase;
+  std::map<std::size_t, Index> by_node;
+  for (Index k = 0; k < rises.size(); ++k) {
+    const std::size_t node = layout.channels[steps.voltages[k]].node;
+    by_node[node] = k;
+    // A bank lifts its phases by different amounts, as the lines couple them.
+    if (rises(k) > (gear.is_tap ? kWholeRise : kNoRise))
+      by_phase[layout.nodes[node].phase].push_back(k);
+  }
+  std::vector<Matrix> mixtures;
+  for (auto& [phase, lifted] : by_phase) {
+    // All beyond the gear rises as much, and varies more.
+    constexpr double kAsMuch = 0.97;
+    const double most = (rises(lifted) - margins(lifted)).maxCoeff();
+    std::erase_if(lifted, [&](Index k) { return rises(k) + margins(k) < kAsMuch * most; });
+    const Index own = std::ranges::min(lifted, {}, [&](Index k) { return steps.wander(k, k); });
+    mixtures.emplace_back(Eigen::VectorXcd::Unit(means.size(), steps.voltages[own]));
+    // By reciprocity, each load's current passes the gear as far as its voltage follows it.
+    Matrix through = Matrix::Zero(means.size(), 1);
+    for (Index place = 0; place < relations.loads && gear.is_tap; ++place) {
+      const std::size_t node = layout.channels[relations.order[place]].node;
+      if (!by_node.contains(node) || (by_phase.size() > 1 && layout.nodes[node].phase != phase))
+        continue;
+      const double rise = rises(by_node[node]);
+      through(relations.order[place]) =
+          means(steps.voltages[by_node[node]]) * (rise > kWholeRise          ? 1
+                                                  : std::abs(rise) < kNoRise ? 0
+                                                                             : rise);
+    }
+    if (!through.isZero(0)) mixtures.push_back(std::move(through));
+  }
+  return mixtures;
+}
+
+}  // namespace
+
+GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
+                         const CleanSamples& samples, Rest rest, const Relations& relations,
+                         const recording::SampleLayout& layout) {
+  if (gears.empty()) return;
+  std::vector<Straddle> pairs;
+  pairs.reserve(gears.size());
+  for (const Gear& gear : gears)
+    pairs.push_back(gear.is_tap ? straddle_of(gear, steps) : Straddle());
+  const std::vector<Readings> readings = read_ratios(gears, pairs, steps, samples);
+  const double by_noise = least_variance(steps);
+  std::vector<Matrix> mixtures{Matrix(relations.channels(), 0)};
+  for (std::size_t k = 0; k < gears.size(); ++k) {
+    positions_.push_back(positions_of(gears[k], pairs[k], readings[k], by_noise, rest));
+    for (Matrix& mixture : mixtures_of(gears[k], steps, samples.means(), relations, layout)) {
+      mixtures.push_back(std::move(mixture));
+      owners_.push_back(k);
+    }
+  }
+  // A bound on the work. Those that moved most often come first.
+  constexpr std::size_t kMostBanks = 6;
+  std::vector<std::size_t> banks;
+  for (std::size_t k = 0; k < gears.size() && banks.size() < kMostBanks; ++k) {
+    if (!gears[k].is_tap) banks.push_back(k);
+  }
+  for (Index k = 0, own = count(); k < own; ++k) {
+    const bool is_tap_voltage =
+        gears[owners_[k]].is_tap && !mixtures[k + 1](steps.voltages, 0).isZero(0);
+    for (const std::size_t bank : is_tap_voltage ? banks : std::vector<std::size_t>()) {
+      partners_[count()] = bank;
+      owners_.push_back(std::size_t{owners_[k]});
+      mixtures.push_back(Matrix(mixtures[k + 1]));
+    }
+  }
+  mixtures_ = linalg::side_by_side(mixtures);
+}
+
+Matrix GearSignals::beside(const SampleRows& rows) const {
+  if (owners_.empty()) return rows.values;
+  Matrix signals = linalg::product(rows.values, mixtures_);
+  Eigen::MatrixXd positions(signals.rows(), std::ssize(positions_));
+  for (Index k = 0; k < positions.cols(); ++k) {
+    for (Index t = 0; t < signals.rows(); ++t)
+      positions(t, k) = std::prev(positions_[k].upper_bound(rows.numbers[t]))->second;
+  }
+  const auto multiply = [&](Index k, std::size_t gear) {
+    signals.col(k).array() *= positions.col(static_cast<Index>(gear)).array();
+  };
+  for (Index k = 0; k < count(); ++k) multiply(k, owners_[k]);
+  for (const auto& [k, gear] : partners_) multiply(k, gear);
+  return linalg::side_by_side({signals, rows.values});
+}
+
+Matrix GearSignals::slopes(const Eigen::VectorXcd& at) const {
+  Matrix all = Matrix::Zero(std::ssize(positions_), count());
+  for (Index k = 0; k < count() - std::ssize(partners_); ++k)
+    all(static_cast<Index>(owners_[k]), k) = mixtures_.col(k).cwiseProduct(at).sum();
+  return all;
+}
+
+}  // namespace gridid::screen

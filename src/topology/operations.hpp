@@ -1,0 +1,23 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "estimate/problem.hpp"
+#include "gridid/operation.hpp"
+#include "screen/findings.hpp"
+
+namespace gridid::topology {
+
+struct Operated {
+  network::Network last;                ///< as it stands at the last sample
+  std::vector<Operation> operations{};  ///< in order of time
+  std::vector<std::string> notices{};
+};
+
+/// Finds which tap or bank each of the screening's gears is, in a network that was fitted with all
+/// at their mean positions. `places` has each of its nodes' place in the recording.
+[[nodiscard]] Operated place_gears(const estimate::Problem& problem,
+                                   const screen::Findings& findings, const NodeList& places);
+
+}  // namespace gridid::topology
