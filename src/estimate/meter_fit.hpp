@@ -65,7 +65,7 @@ class MeterFit {
   std::optional<linalg::TreeFactor> factor_;  ///< of its sparse part and the priors
   /// Of the curvature. The slopes leave out that currents turn with their voltages, and that error
   /// is all that they have of reactances which the powers hardly tell apart.
-  double on_reactance_ = 1e-3;
+  double on_reactance_ = 1e-4;
   Eigen::VectorXd brakes_;                    ///< what a step adds to its diagonal
   std::optional<linalg::TreeFactor> braked_;  ///< once that is needed
 };

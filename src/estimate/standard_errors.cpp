@@ -96,6 +96,10 @@ void record_errors(Problem& problem, const Descent& descent, const Descent::Cova
                              parameters.all[first + k].unit);
     }
     element.errors = errors_of(element, parameters, first, std::move(own));
+    // A device's phases often err alike, and a ratio takes that up unseen.
+    if (problem.gains.are_fitted() && !element.is_line())
+      element.errors.emplace_back(
+          std::max(problem.gains.voltage_spread, problem.gains.current_spread) * element.series);
     first += count;
   }
 }

@@ -215,6 +215,36 @@ Mask dead_ends_in(const Problem& problem, const Batch& batch) {
   return all;
 }
 
+/// The balance gives the sum of the steady powers well. But where a small one is drawn, the errors
+/// of the impedances hide. So those share their sum by their variances, as homes would.
+void share_out_small(std::vector<UnmeasuredPower>& powers, const Problem& problem) {
+  constexpr double kHiddenShare = 0.02;
+  const Window& window = problem.batches.front().window;
+  const double samples =
+      window.voltages.row(0).squaredNorm() / std::pow(problem.network.buses.front().volts, 2);
+  const double least =
+      kHiddenShare *
+      window.voltages.cwiseProduct(window.currents.conjugate()).rowwise().sum().cwiseAbs().sum() /
+      2 / samples;
+  const auto variance_of = [&](const UnmeasuredPower& one) {
+    return std::abs(one.watts) < least
+               ? std::pow(problem.load_at(one.bus) * problem.network.buses[one.bus].volts, 2)
+               : 0;
+  };
+  double watts = 0;
+  double variance = 0;
+  for (const UnmeasuredPower& one : powers) {
+    variance += variance_of(one);
+    watts += variance_of(one) > 0 ? one.watts : 0;
+  }
+  for (UnmeasuredPower& one : powers) {
+    const double own = variance_of(one);
+    if (own > 0)
+      one = {one.bus, watts * own / variance,
+             std::hypot(watts, std::sqrt(variance)) * own / variance};
+  }
+}
+
 /// Takes the current sensors to be as good as the voltage sensors, as a share of what they read.
 void sharpen_currents(Batch& batch) {
   const Index nodes = batch.window.voltages.rows();
@@ -291,6 +321,7 @@ std::vector<UnmeasuredPower> unmeasured_powers(const Problem& problem,
     const double samples = volts / (bus.volts * bus.volts * static_cast<double>(bus.size()));
     powers.push_back({place, energy / samples, std::sqrt(amperes * volts) / samples});
   }
+  share_out_small(powers, problem);
   std::ranges::stable_sort(powers, std::greater{}, &UnmeasuredPower::volt_amperes);
   return powers;
 }

@@ -165,6 +165,19 @@ Update as_in_paper(const Recording& recording, const Model& outdated, const Upda
        .progress = options.progress});
 }
 
+/// Where taps moved, their steps and the impedance trade off a little, so no other cause is
+/// claimed.
+void name_taps(Update& found) {
+  for (Change& change : found.changes) {
+    const auto is_its_tap = [&](const Operation& one) {
+      return std::minmax(one.from, one.to) == std::minmax(change.from, change.to);
+    };
+    if (change.action == ChangeAction::changed && change.kind == ChangeKind::transformer &&
+        std::ranges::any_of(found.operations, is_its_tap))
+      change.kind = ChangeKind::tap;
+  }
+}
+
 Update automatically(const Recording& recording, const Model& outdated, const Progress& progress,
                      int threads) {
   const NodeList places = track::places_in_recording(outdated, recording);
@@ -205,6 +218,7 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
     found.operations = track::operations_in(found.model, screened.findings, places,
                                             std::max(found.summary.noise, topology::kTraceOfShunts))
                            .operations;
+    name_taps(found);
   }
   found.residuals =
       estimate::residuals_of(found.model, screened.excerpt, recording.source().layout(), places);

@@ -73,11 +73,13 @@ Factors find_factors(const Matrix& a, double samples, const FactorLimits& limits
   const auto most =
       std::min(limits.most, static_cast<Eigen::Index>(std::min(0.75 * columns, samples / 2)));
   Factors factors{{}, (variances_from_twins(a) / samples).cwiseMax(least * least).cwiseSqrt()};
+  double median = 0;
   for (int round = 0; round < kRounds; ++round) {
     // Two copies of a column seem to have no noise, and must not become a factor by their weight.
     Eigen::VectorXd sorted = factors.noise;
     std::sort(sorted.begin(), sorted.end());
-    factors.noise = factors.noise.cwiseMax(sorted(sorted.size() / 2));
+    median = sorted(sorted.size() / 2);
+    factors.noise = factors.noise.cwiseMax(median);
     const Matrix white = a * factors.noise.cwiseInverse().asDiagonal();
     factors.basis = leading_directions(white, edge, most);
     const Matrix loadings = product(factors.basis, white, As::adjoint);
@@ -88,6 +90,11 @@ Factors find_factors(const Matrix& a, double samples, const FactorLimits& limits
     const Eigen::ArrayXd ratio = left / (kept * (samples - double(factors.basis.cols())));
     factors.noise =
         (kept > 0.02).select(factors.noise.array() * ratio.sqrt(), factors.noise).cwiseMax(least);
+  }
+  if (factors.basis.cols() > 1) {
+    const Matrix loadings = product(a * factors.noise.cwiseMax(median).cwiseInverse().asDiagonal(),
+                                    factors.basis, As::adjoint);
+    factors.basis = product(factors.basis, SingularBasis(loadings).right);
   }
   return factors;
 }

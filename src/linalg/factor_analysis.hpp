@@ -6,7 +6,7 @@ namespace gridid::linalg {
 
 /// Columns as a few common factors plus noise of their own.
 struct Factors {
-  Matrix basis;           ///< orthonormal columns that span the factors
+  Matrix basis;           ///< orthonormal columns that span the factors, the strongest first
   Eigen::VectorXd noise;  ///< the norm that each column's noise has over one sample
 };
 

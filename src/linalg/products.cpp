@@ -27,6 +27,14 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   // With a phase or two for each factor, a loop is done before the BLAS has got ready.
   if (a_as == As::is && b_as == As::is && a.size() * columns <= 27) return a.lazyProduct(b);
   Matrix result(rows, columns);
+  if (columns == 1 && b_as != As::adjoint) {
+    // The routine for matrices would first copy all of a.
+    const SerialBlas serial;
+    cblas_zgemv(CblasColMajor, blas_flag(a_as), static_cast<int>(a.rows()),
+                static_cast<int>(a.cols()), &kOne, a.data(), static_cast<int>(a.rows()), b.data(),
+                1, &kZero, result.data(), 1);
+    return result;
+  }
   const auto multiply = [&](int first, int count) {
     cblas_zgemm(CblasColMajor, blas_flag(a_as), blas_flag(b_as), rows, count, inner, &kOne,
                 a.data(), static_cast<int>(a.rows()), b_as == As::is ? &b(0, first) : &b(first, 0),

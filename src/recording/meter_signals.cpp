@@ -58,6 +58,13 @@ int phase_labelled(std::string_view label) {
   return word.size() == 1 && place != std::string_view::npos ? 1 + static_cast<int>(place % 3) : 0;
 }
 
+bool MeterSignals::shows_reactance(Index terminal) const {
+  constexpr double kLeastApart = 0.05;
+  const Eigen::VectorXd active = innovations(powers.col(terminal).real(), 0).normalized();
+  const Eigen::VectorXd reactive = innovations(powers.col(terminal).imag(), 0).normalized();
+  return (reactive - active.dot(reactive) * active).norm() > kLeastApart;
+}
+
 Eigen::MatrixXd innovations(const Eigen::Ref<const Eigen::MatrixXd>& series, double memory) {
   const Index later = series.rows() - 1;
   Eigen::MatrixXd all(series.rows(), series.cols());

@@ -25,12 +25,14 @@ struct MeterSignals {
   Matrix powers;  ///< all 0 where only the voltage is read
   /// Where both are only interpolated.
   Eigen::Array<bool, Eigen::Dynamic, Eigen::Dynamic> is_filled;
-  bool has_reactive = true;  ///< or else most customers' is assumed
+  bool has_reactive = true;  ///< most customers' is measured, and varies on its own
   std::vector<std::string> notices{};
 
   [[nodiscard]] Index samples() const { return volts.rows(); }
   [[nodiscard]] Index size() const { return volts.cols(); }
   [[nodiscard]] bool has_power(Index k) const { return !powers.col(k).isZero(0); }
+  /// Whether its reactive power varies apart from its active power.
+  [[nodiscard]] bool shows_reactance(Index terminal) const;
 
   /// The terminals at the head, one for each phase. They are a smart meter's, if there is one.
   [[nodiscard]] std::vector<Index> heads() const;

@@ -1,7 +1,9 @@
 #include "screen/clean_samples.hpp"
 
+#include <algorithm>
 #include <utility>
 
+#include "base/median.hpp"
 #include "linalg/blas.hpp"
 #include "linalg/products.hpp"
 #include "linalg/share_out.hpp"
@@ -15,8 +17,10 @@ CleanSamples::CleanSamples(const BlockStore& store, const Stretch& stretch, Repa
       repair_(std::move(repair)),
       to_angle_(Eigen::VectorXcd::Zero(relations.channels())),
       means_(to_angle_) {
-  for (const Index channel : relations.voltages())
+  for (const Index channel : relations.voltages()) {
     to_angle_(channel) = 1.0 / relations.mean(channel);
+    devices_.try_emplace(store.layout().nodes[store.layout().channels[channel].node].bus, channel);
+  }
   struct Lane {
     Eigen::VectorXcd sums;
     Index count = 0;
@@ -44,7 +48,36 @@ SampleRows CleanSamples::prepared(Index first, const recording::SampleBlock& blo
   if (rows.numbers.empty()) return rows;
   const Eigen::VectorXcd turns = linalg::product(rows.values, to_angle_).array().sign().conjugate();
   rows.values = turns.asDiagonal() * rows.values;
+  drop_glitches(rows);
   return rows;
+}
+
+void CleanSamples::drop_glitches(SampleRows& rows) const {
+  // In radians: less is harmless, as its cosine is within the noise of 1.
+  constexpr double kLeastGlitch = 0.015;
+  constexpr double kOverTypical = 8;
+  const Index count = rows.values.rows();
+  if (count < 3) return;
+  Mask is_sound = Mask::Ones(count);
+  for (const auto& [bus, channel] : devices_) {
+    const Eigen::ArrayXd angles = (rows.values.col(channel) * to_angle_(channel)).imag();
+    const Eigen::ArrayXd steps = (angles.tail(count - 1) - angles.head(count - 1)).abs();
+    const double most = std::max(kLeastGlitch, kOverTypical * base::median_of(steps));
+    for (Index t = 0; t < count; ++t) {
+      const Eigen::Array3d near = angles.segment<3>(std::clamp<Index>(t - 1, 0, count - 3));
+      const double middle = near.sum() - near.minCoeff() - near.maxCoeff();
+      is_sound(t) = is_sound(t) && std::abs(angles(t) - middle) < most;
+    }
+  }
+  if (is_sound.all()) return;
+  std::vector<Index> kept;
+  for (Index k = 0; k < is_sound.size(); ++k) {
+    if (!is_sound(k)) continue;
+    rows.numbers[kept.size()] = rows.numbers[k];
+    kept.push_back(k);
+  }
+  rows.numbers.resize(kept.size());
+  rows.values = rows.values(kept, Eigen::all).eval();
 }
 
 void CleanSamples::replay(const Visit& visit) const {

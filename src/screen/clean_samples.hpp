@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <string>
 #include <vector>
 
 #include "screen/block_store.hpp"
@@ -16,6 +17,7 @@ struct SampleRows {
 };
 
 /// Passes over a stretch's repaired samples, each turned so that the voltages keep their angles.
+/// A sample in which one device's angle is far off the others' is left out.
 class CleanSamples {
  public:
   using Repair = std::function<SampleRows(Index first, const recording::SampleBlock& block)>;
@@ -39,10 +41,13 @@ class CleanSamples {
  private:
   [[nodiscard]] SampleRows prepared(Index first, const recording::SampleBlock& block) const;
 
+  void drop_glitches(SampleRows& rows) const;
+
   const BlockStore& store_;
   Stretch stretch_;
   Repair repair_;
   Eigen::VectorXcd to_angle_;  ///< a sample times this has the mean angle of its voltages
+  std::map<std::string, Index> devices_;  ///< one live voltage of each bus
   Eigen::VectorXcd means_;
   Index count_ = 0;
   std::map<Index, Eigen::RowVectorXcd> last_rows_;  ///< of each block, by their numbers

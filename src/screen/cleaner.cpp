@@ -260,11 +260,12 @@ Cleaned Cleaner::refine(const Stretch& stretch, Cleaned started) const {
   return now;
 }
 
-CleanSamples Cleaner::samples(const Stretch& stretch, const Cleaned& cleaned) const {
+CleanSamples Cleaner::samples(const Stretch& stretch, const Cleaned& cleaned,
+                              const Texture& texture) const {
   const bool fills = (cleaned.filled > 0).any();
   const auto relations = std::make_shared<const Relations>(*cleaned.relations);
   const auto repair = fills || cleaned.samples < stretch.size()
-                          ? std::make_shared<const RowRepair>(*relations)
+                          ? std::make_shared<const RowRepair>(*relations, texture)
                           : nullptr;
   const auto rows_of = [=, this](Index first, const recording::SampleBlock& block) {
     const Stretch rows = rows_within(stretch, first, block);

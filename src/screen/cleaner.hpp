@@ -50,7 +50,8 @@ class Cleaner {
   /// Repairs the samples by the relations and finds the relations again, until they stay.
   [[nodiscard]] Cleaned refine(const Stretch& stretch, Cleaned started) const;
   /// The samples that went into `cleaned`, which must have relations. This must outlive them.
-  [[nodiscard]] CleanSamples samples(const Stretch& stretch, const Cleaned& cleaned) const;
+  [[nodiscard]] CleanSamples samples(const Stretch& stretch, const Cleaned& cleaned,
+                                     const Texture& texture) const;
   /// Cuts `stretch` where it begins or ceases to obey `relations`.
   [[nodiscard]] std::vector<Run> runs_of(const Stretch& stretch, const Relations& relations) const;
 

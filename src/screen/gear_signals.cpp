@@ -14,40 +14,12 @@ namespace {
 using Eigen::VectorXd;
 using Positions = std::map<Index, double>;
 
-/// Of a gear's greatest rise: so much is a whole one, and so little is none.
-constexpr double kWholeRise = 0.7;
-constexpr double kNoRise = 0.15;
-
-/// Two voltages with a tap changer between them, and as little else as possible.
-struct Straddle {
-  Index after = 0;  ///< places among the voltages
-  Index before = 0;
-  double variance = base::kInfinite;  ///< of the difference of their rises
-};
-
-double variance_between(const Steps& steps, Index a, Index b) {
-  return steps.wander(a, a) + steps.wander(b, b) - 2 * steps.wander(a, b);
-}
-
-Straddle straddle_of(const Gear& gear, const Steps& steps) {
-  const VectorXd rises = steps.rises(gear.jump) / steps.rises(gear.jump).maxCoeff();
-  Straddle best;
-  for (Index after = 0; after < rises.size(); ++after) {
-    for (Index before = 0; before < rises.size() && rises(after) > kWholeRise; ++before) {
-      const double variance = variance_between(steps, after, before);
-      if (std::abs(rises(before)) < kNoRise && variance < best.variance)
-        best = {after, before, variance};
-    }
-  }
-  return best;
-}
-
 /// What noise alone gives for a Straddle's variance.
 double least_variance(const Steps& steps) {
   std::vector<double> least(steps.voltages.size(), base::kInfinite);
   for (Index a = 0; a < steps.wander.rows(); ++a) {
     for (Index b = 0; b < steps.wander.rows(); ++b)
-      least[a] = a == b ? least[a] : std::min(least[a], variance_between(steps, a, b));
+      least[a] = a == b ? least[a] : std::min(least[a], steps.variance_between(a, b));
   }
   return base::quantile(least, 0.25);
 }

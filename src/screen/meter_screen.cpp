@@ -262,7 +262,11 @@ class MeterScreen {
       power.imag() = tangent * power.real().cwiseMax(0);
       ++lacking;
     }
-    signals_.has_reactive = 2 * lacking < std::ssize(customers);
+    signals_.has_reactive =
+        2 * std::ranges::count_if(customers,
+                                  [&](Index k) { return signals_.shows_reactance(k); }) >=
+            std::ssize(customers) &&
+        2 * lacking < std::ssize(customers);
     if (lacking == 0) return;
     signals_.notices.push_back(
         fmt::format("{} terminals give no reactive power, so a power factor of {:.2f} is assumed "

@@ -54,6 +54,12 @@ struct Relations {
   [[nodiscard]] double log_volume() const { return factor.diagonal().real().array().log().sum(); }
 };
 
+/// How the sensors' errors differ from white noise that is alike in magnitude and angle.
+struct Texture {
+  bool has_axes = false;  ///< angles are clearly noisier than magnitudes
+  bool is_slow = false;   ///< errors may drift
+};
+
 /// Of all channels on some of them.
 struct ChannelRegression {
   std::vector<Index> causes;

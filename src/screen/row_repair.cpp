@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 #include <random>
 #include <utility>
 
@@ -47,8 +48,9 @@ std::vector<Index> gaps_in(const Eigen::RowVectorXcd& sample) {
   return gaps;
 }
 
-RowRepair::RowRepair(const Relations& relations)
+RowRepair::RowRepair(const Relations& relations, std::optional<Texture> texture)
     : relations_(&relations),
+      texture_(texture),
       signatures_(relations.whitener.rightCols(relations.followers()).transpose()),
       lengths_(signatures_.colwise().squaredNorm()) {
   constexpr Index kSums = 8;
@@ -128,6 +130,8 @@ RowRepair::Verdict RowRepair::examine(Eigen::RowVectorXcd sample) const {
   for (const auto& [channel, fall] : suspects) {
     if (fall > kSpike * left.misfit()) verdict.spikes.push_back(channel);
   }
+  // Several at once are a device whose angle leapt, and not all its channels show that.
+  if (texture_ && texture_->has_axes && verdict.spikes.size() > 1) verdict.fits = false;
   return verdict;
 }
 
@@ -166,29 +170,51 @@ Eigen::VectorXd RowRepair::misfits(const Matrix& values) const {
 void RowRepair::fill(Matrix& values, const std::vector<Index>& rows, Index first) const {
   if (rows.empty()) return;
   const Matrix whitened = whiten(values(rows, Eigen::all));
+  const std::optional<Bridge> bridge =
+      texture_ ? std::optional(Bridge(values, *relations_)) : std::nullopt;
   for (Index k = 0; k < std::ssize(rows); ++k) {
     const std::vector<Index> gaps = gaps_in(values.row(rows[k]));
-    values(rows[k], gaps) = draw(whitened.col(k), gaps, first + rows[k]).transpose();
+    std::vector<Bridge::Guess> guesses(gaps.size());
+    if (bridge)
+      std::ranges::transform(gaps, guesses.begin(),
+                             [&](Index channel) { return bridge->guess(rows[k], channel); });
+    values(rows[k], gaps) = draw(whitened.col(k), gaps, guesses, first + rows[k]).transpose();
   }
 }
 
 VectorXcd RowRepair::draw(const VectorXcd& whitened, const std::vector<Index>& gaps,
-                          Index seed) const {
+                          const std::vector<Bridge::Guess>& guesses, Index seed) const {
   const Relations& relations = *relations_;
   const Index count = std::ssize(gaps);
   // With [A b] = Q [R c], the density of the cells x is that of R x + c being white.
-  Matrix system(relations.channels(), count + 1);
-  for (Index k = 0; k < count; ++k) system.col(k) = relations.whitener.row(gaps[k]).transpose();
-  system.col(count) = whitened;
+  Matrix system = Matrix::Zero(relations.channels() + count, count + 1);
+  for (Index k = 0; k < count; ++k) {
+    system.col(k).head(relations.channels()) = relations.whitener.row(gaps[k]).transpose();
+    system(relations.channels() + k, k) = guesses[k].weight;
+    system(relations.channels() + k, count) = -guesses[k].weight * guesses[k].value;
+  }
+  system.col(count).head(relations.channels()) = whitened;
   const Matrix r = linalg::triangular_factor(std::move(system));
-  VectorXcd cells = -r.col(count).head(count);
+  Matrix parts = Matrix::Zero(count, 2);
+  parts.col(0) = -r.col(count).head(count);
   if (!relations.is_exact()) {
     std::mt19937 random(seed);
     std::normal_distribution<double> normal(0, std::sqrt(0.5));
-    for (std::complex<double>& cell : cells)
-      cell += std::complex<double>{normal(random), normal(random)};
+    for (std::complex<double>& cell : parts.col(1)) cell = {normal(random), normal(random)};
   }
-  r.topLeftCorner(count, count).triangularView<Eigen::Upper>().solveInPlace(cells);
+  for (auto part : parts.colwise())
+    r.topLeftCorner(count, count).triangularView<Eigen::Upper>().solveInPlace(part);
+  const Eigen::ArrayXcd means = parts.col(0);
+  Eigen::ArrayXcd noise = parts.col(1);
+  for (Index k = 0; k < count && texture_; ++k) {
+    // Without a draw, what a load's current misses acts as an unmeasured load does.
+    if (relations.place[gaps[k]] < relations.loads) {
+      noise(k) = 0;
+    } else if (texture_->has_axes) {
+      noise(k) = Complex(0, std::numbers::sqrt2) * means(k) * (noise(k) / means(k)).imag();
+    }
+  }
+  const VectorXcd cells = means + noise;
   return (relations.rms(gaps).array() > 0).select(cells, 0);
 }
 

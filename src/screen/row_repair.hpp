@@ -1,7 +1,9 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "screen/bridge.hpp"
 #include "screen/relations.hpp"
 
 namespace gridid::screen {
@@ -14,8 +16,9 @@ class RowRepair {
     bool fits = true;                  ///< once those are left out
   };
 
-  /// `relations` must outlive it.
-  explicit RowRepair(const Relations& relations);
+  /// `relations` must outlive it. They know nothing of time or of axes, so rows that will be
+  /// weighed by those need the `texture`.
+  explicit RowRepair(const Relations& relations, std::optional<Texture> texture = std::nullopt);
 
   /// Whether some row holds a spike or does not fit. Far cheaper than `judge`, as only rows that
   /// stand out in a few sums of residuals are looked at. There must be no gaps.
@@ -43,9 +46,11 @@ class RowRepair {
   [[nodiscard]] Verdict examine(Eigen::RowVectorXcd sample) const;
   [[nodiscard]] Eigen::VectorXcd draw(const Eigen::VectorXcd& whitened,
                                       const std::vector<Eigen::Index>& gaps,
+                                      const std::vector<Bridge::Guess>& guesses,
                                       Eigen::Index seed) const;
 
   const Relations* relations_;
+  std::optional<Texture> texture_;
   Matrix signatures_;  ///< one column a channel: what a unit of it adds to the followers' residuals
   Eigen::ArrayXd lengths_;  ///< of those, squared
   Matrix sketch_;

@@ -84,6 +84,12 @@ class Screening {
     report_cells(*cleaned);
     const auto [wired, signs] = correct_wiring(*cleaned);
     const bool is_moved = rest.factor.size() > 0;
+    if (is_moved && rest.samples < cleaned->samples) {
+      findings_.notices.push_back(
+          fmt::format("{} samples in which a device's angle leapt were left out",
+                      cleaned->samples - rest.samples));
+      cleaned->samples = rest.samples;
+    }
     recording::CompressedRecording data = recording::from_factor(
         (is_moved ? rest.factor : cleaned->factor) * signs.asDiagonal(), wired, cleaned->samples,
         stretch_.size() - left_out_ - cleaned->samples);
@@ -118,7 +124,7 @@ class Screening {
   AtRest follow_changes(Cleaned& cleaned, const Texture& texture) {
     const bool may_move = cleaned.steadier_part || texture.is_slow;
     if (!may_move && !texture.has_axes) return {};
-    std::optional<CleanSamples> samples(cleaner_.samples(stretch_, cleaned));
+    std::optional<CleanSamples> samples(cleaner_.samples(stretch_, cleaned, texture));
     Steps steps = may_move ? find_steps(*samples, *cleaned.relations, layout_) : Steps();
     Switchgear found = find_switchgear(steps);
     // Drift and unmeasured loads move the relations too, but never at once.
@@ -129,7 +135,7 @@ class Screening {
       if (findings_.persistence > 1) return {};
       if (runs.size() > 1 && keep_one_arrangement(runs, cleaned)) {
         if (!cleaned.relations) return {};
-        samples.emplace(cleaner_.samples(stretch_, cleaned));
+        samples.emplace(cleaner_.samples(stretch_, cleaned, texture));
         steps = find_steps(*samples, *cleaned.relations, layout_);
         found = find_switchgear(steps);
       }

@@ -96,6 +96,7 @@ AtRest bring_to_rest(const CleanSamples& samples, const Steps& steps,
   }
   rest.steady_weight =
       std::min(rest.drift.steady_weight(), restore_mean(rest.factor, samples.count()));
+  rest.samples = samples.count();
   rest.lifts = lifts_of(gears, steps, relations.channels());
   for (std::size_t k = 0; k < gears.size(); ++k) {
     GearFindings& found = rest.gears.emplace_back(GearFindings{

@@ -13,6 +13,7 @@ struct AtRest {
   std::vector<GearFindings> gears;  ///< without their times
   Drift drift;
   double steady_weight = 1;  ///< as in CompressedRecording
+  Index samples = 0;         ///< that went into `factor`
   Matrix lifts{};            ///< for each tap, the share of its step by which each channel rises
 };
 

@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "base/median.hpp"
-#include "linalg/products.hpp"
-#include "linalg/subspace.hpp"
+#include "linalg/normal_equations.hpp"
+#include "linalg/real_products.hpp"
 
 namespace gridid::screen {
 namespace {
@@ -15,48 +15,77 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-/// Measures differences between samples as `Steps` describes.
+/// Measures differences between samples as `Steps` describes. Each device is first turned back by
+/// its own voltages' angle, which leaves magnitudes and powers, and nothing of its clock.
 class Gauge {
  public:
   Gauge(const CleanSamples& samples, const Relations& relations,
         const recording::SampleLayout& layout)
-      : relations_(relations),
+      : drivers_(relations.driving()),
         voltages_(relations.voltages()),
-        per_unit_(samples.means()(voltages_).cwiseInverse()),
-        to_power_(relations.balance - relations.drivers) {
+        means_(samples.means()),
+        to_power_(relations.balance - relations.drivers),
+        devices_(relations.channels()) {
     double usual = 0;
     for (Index k = 0; k < to_power_.size(); ++k) {
       const Index current = supplies_.emplace_back(relations.order[relations.drivers + k]);
       const auto own = std::ranges::find(voltages_, layout.channels[current].node,
                                          [&](Index one) { return layout.channels[one].node; });
-      to_power_(k) = own == voltages_.end() ? 0 : std::conj(samples.means()(*own));
+      to_power_(k) = own == voltages_.end() ? 0 : std::conj(means_(*own));
       usual += std::abs(to_power_(k)) * relations.rms(current) / double(to_power_.size());
     }
     if (usual > 0) to_power_ /= usual;
+    const auto bus_of = [&](Index channel) {
+      return layout.nodes[layout.channels[channel].node].bus;
+    };
+    std::map<std::string, Index> first_voltages;
+    for (Index k = 0; k < std::ssize(voltages_); ++k)
+      first_voltages.try_emplace(bus_of(voltages_[k]), k);
+    for (Index k = 0; k < relations.channels(); ++k) devices_[k] = first_voltages[bus_of(k)];
   }
 
-  void learn(const Matrix& gram) { regression_ = regression_on(relations_.driving(), gram); }
+  [[nodiscard]] Index causes() const { return 2 * std::ssize(drivers_); }
+  [[nodiscard]] Index size() const {
+    return causes() + std::ssize(voltages_) + 2 * to_power_.size();
+  }
+
+  /// For each row, the causes and then the measures.
+  [[nodiscard]] MatrixXd parts_of(Matrix differences) const {
+    const Matrix relative =
+        differences(Eigen::all, voltages_) * means_(voltages_).cwiseInverse().asDiagonal();
+    for (Index k = 0; k < differences.cols(); ++k)
+      differences.col(k) -= Complex(0, 1) * means_(k) * relative.col(devices_[k]).imag();
+    const Matrix drivers = differences(Eigen::all, drivers_);
+    const Matrix powers = differences(Eigen::all, supplies_) * to_power_.asDiagonal();
+    MatrixXd parts(differences.rows(), size());
+    parts << drivers.real(), drivers.imag(), relative.real(), -powers.imag(), powers.real();
+    return parts;
+  }
+
+  void learn(const MatrixXd& gram) {
+    // A steady power factor repeats a current's parts, and an angle that was taken out is 0.
+    constexpr double kRidge = 1e-10;
+    coefficients_ = linalg::solve_normal_equations(
+                        gram.topLeftCorner(causes(), causes()).cast<Complex>(),
+                        gram.topRightCorner(causes(), size() - causes()).cast<Complex>(), kRidge)
+                        .real();
+  }
 
   /// One column for each row.
-  [[nodiscard]] MatrixXd jumps(const Matrix& differences) const {
-    const Matrix left = regression_.residuals(differences);
-    const Matrix powers = left(Eigen::all, supplies_) * to_power_.asDiagonal();
-    MatrixXd all(left.rows(), std::ssize(voltages_) + 2 * powers.cols());
-    all << rises(left), -powers.imag(), powers.real();
-    return all.transpose();
-  }
-
-  [[nodiscard]] MatrixXd rises(const Matrix& differences) const {
-    return (differences(Eigen::all, voltages_) * per_unit_.asDiagonal()).real();
+  [[nodiscard]] MatrixXd jumps(const MatrixXd& parts) const {
+    return (parts.rightCols(size() - causes()) -
+            linalg::real_product(parts.leftCols(causes()), coefficients_))
+        .transpose();
   }
 
  private:
-  const Relations& relations_;
+  std::vector<Index> drivers_;
   std::vector<Index> voltages_;
   std::vector<Index> supplies_;
-  Eigen::VectorXcd per_unit_;
+  Eigen::VectorXcd means_;
   Eigen::VectorXcd to_power_;
-  ChannelRegression regression_;
+  std::vector<Index> devices_;  ///< for each channel, the place of one voltage of its bus
+  MatrixXd coefficients_;
 };
 
 VectorXd robust_deviations(const MatrixXd& jumps) {
@@ -67,6 +96,26 @@ VectorXd robust_deviations(const MatrixXd& jumps) {
     deviations(k) = kOverMedianSize * base::median_of(sizes);
   }
   return deviations;
+}
+
+/// Taps that hunt move in so many samples that they bend the regression, and pass for its noise.
+/// The half of the probes that it fits best has fewer of them.
+void concentrate(Gauge& gauge, const MatrixXd& probes, const Steps& steps) {
+  constexpr int kRounds = 4;
+  constexpr Index kRowsForCause = 6;
+  if (probes.rows() < kRowsForCause * gauge.causes()) return;
+  const auto sizes_by = [&](const Gauge& one) -> VectorXd {
+    return one.jumps(probes).topRows(std::ssize(steps.voltages)).colwise().norm();
+  };
+  Gauge trial = gauge;
+  for (int round = 0; round < kRounds; ++round) {
+    const VectorXd sizes = sizes_by(trial);
+    const double typical = base::median_of(sizes);
+    trial.learn(linalg::real_gram((sizes.array() <= typical).cast<double>().matrix().asDiagonal() *
+                                  probes));
+  }
+  if (2 * base::median_of(sizes_by(trial)) < base::median_of(sizes_by(gauge)))
+    gauge = std::move(trial);
 }
 
 /// Whether it is beyond so many standard deviations, and this share of the least operation.
@@ -86,33 +135,32 @@ Steps find_steps(const CleanSamples& samples, const Relations& relations,
   Steps steps{relations.voltages(), relations.balance - relations.drivers};
   const Index count = std::ssize(steps.voltages);
   struct Lane {
-    Matrix gram;
-    Matrix probes;
-    Matrix wander;
-    std::map<Index, Eigen::RowVectorXcd> suspects{};
+    MatrixXd gram;
+    std::vector<Eigen::RowVectorXd> probes{};
+    std::map<Index, Eigen::RowVectorXd> suspects{};
   };
-  const Index channels = relations.channels();
-  std::vector<Lane> lanes(samples.lanes(), {Matrix::Zero(channels, channels), Matrix(0, channels),
-                                            Matrix::Zero(count, count)});
+  Gauge gauge(samples, relations, layout);
+  std::vector<Lane> lanes(samples.lanes(), {MatrixXd::Zero(gauge.size(), gauge.size())});
   Lane& all = lanes.front();
   const Index stride = 1 + samples.count() / kProbes;
   samples.replay([&](std::size_t lane, const SampleRows& rows) {
     const auto [numbers, differences] = samples.differences(rows);
     if (numbers.empty()) return;
-    lanes[lane].gram += linalg::gram(differences);
-    std::vector<Index> probed;
-    for (Index k = 0; k < differences.rows(); ++k) {
-      if (numbers[k] % stride == 0 || k == 0) probed.push_back(k);
+    const MatrixXd parts = gauge.parts_of(differences);
+    lanes[lane].gram += linalg::real_gram(parts);
+    for (Index k = 0; k < parts.rows(); ++k) {
+      if (numbers[k] % stride == 0 || k == 0) lanes[lane].probes.emplace_back(parts.row(k));
     }
-    lanes[lane].probes = linalg::stacked(lanes[lane].probes, differences(probed, Eigen::all));
   });
   for (std::size_t k = 1; k < lanes.size(); ++k) {
     all.gram += std::exchange(lanes[k].gram, {});
-    all.probes = linalg::stacked(all.probes, lanes[k].probes);
+    std::ranges::move(lanes[k].probes, std::back_inserter(all.probes));
   }
-  Gauge gauge(samples, relations, layout);
+  MatrixXd probes(std::ssize(all.probes), gauge.size());
+  for (Index k = 0; k < probes.rows(); ++k) probes.row(k) = all.probes[k];
   gauge.learn(all.gram);
-  const MatrixXd probed = gauge.jumps(all.probes);
+  concentrate(gauge, probes, steps);
+  const MatrixXd probed = gauge.jumps(probes);
   steps.noise = robust_deviations(probed);
   if (steps.supplies > 0) {
     constexpr double kAllButFew = 0.97;
@@ -121,28 +169,24 @@ Steps find_steps(const CleanSamples& samples, const Relations& relations,
   }
 
   // The jumps bend that regression, so the suspects are judged by one without them.
-  samples.replay([&](std::size_t index, const SampleRows& rows) {
-    auto [numbers, differences] = samples.differences(rows);
+  samples.replay([&](std::size_t lane, const SampleRows& rows) {
+    const auto [numbers, differences] = samples.differences(rows);
     if (numbers.empty()) return;
-    Lane& lane = lanes[index];
-    const MatrixXd jumps = gauge.jumps(differences);
-    for (Index k = 0; k < differences.rows(); ++k) {
-      if (!stands_out(steps, jumps.col(k), 5, 0.7)) continue;
-      if (lane.suspects.size() < kMostInLane) lane.suspects[numbers[k]] = differences.row(k);
-      differences.row(k).setZero();
+    const MatrixXd parts = gauge.parts_of(differences);
+    const MatrixXd jumps = gauge.jumps(parts);
+    for (Index k = 0; k < parts.rows() && lanes[lane].suspects.size() < kMostInLane; ++k) {
+      if (stands_out(steps, jumps.col(k), 5, 0.7)) lanes[lane].suspects[numbers[k]] = parts.row(k);
     }
-    lane.wander += linalg::gram(gauge.rises(differences).cast<Complex>());
   });
-  for (std::size_t k = 1; k < lanes.size(); ++k) {
-    all.wander += lanes[k].wander;
-    all.suspects.merge(lanes[k].suspects);
-  }
-  steps.wander = all.wander.real() / static_cast<double>(samples.count());
+  for (std::size_t k = 1; k < lanes.size(); ++k) all.suspects.merge(lanes[k].suspects);
   if (all.suspects.empty()) return steps;
-  Matrix suspects(std::ssize(all.suspects), channels);
+  MatrixXd suspects(std::ssize(all.suspects), gauge.size());
   for (Index k = 0; const auto& [number, row] : all.suspects) suspects.row(k++) = row;
-  gauge.learn(all.gram - linalg::gram(suspects));
-  steps.noise = robust_deviations(gauge.jumps(all.probes));
+  all.gram -= linalg::real_gram(suspects);
+  steps.wander = all.gram.block(gauge.causes(), gauge.causes(), count, count) /
+                 static_cast<double>(samples.count());
+  gauge.learn(all.gram);
+  steps.noise = robust_deviations(gauge.jumps(probes));
   const MatrixXd jumps = gauge.jumps(suspects);
   std::vector<Index> kept;
   for (Index k = 0; const auto& [number, row] : all.suspects) {

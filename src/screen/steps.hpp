@@ -16,12 +16,17 @@ struct Steps {
   std::vector<Index> samples{};  ///< the first after each jump, ascending
   Eigen::MatrixXd jumps{};       ///< one column each
   Eigen::VectorXd noise{};       ///< what the same measures are where nothing jumps
-  /// The covariance there of the voltages' own relative rises, with nothing explained.
+  /// The covariance there of the voltages' own relative rises, with nothing explained. Empty if
+  /// nothing jumps.
   Eigen::MatrixXd wander{};
   double frequent_power = 0;  ///< the jump of the source's power that comes every few dozen samples
 
   [[nodiscard]] auto rises(const Eigen::VectorXd& jump) const {
     return jump.head(std::ssize(voltages));
+  }
+  /// Of the difference between two voltages' own rises.
+  [[nodiscard]] double variance_between(Index a, Index b) const {
+    return wander(a, a) + wander(b, b) - 2 * wander(a, b);
   }
   /// The greatest over the source's phases.
   [[nodiscard]] double reactive(const Eigen::VectorXd& jump) const {

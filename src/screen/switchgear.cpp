@@ -26,34 +26,46 @@ class Sorter {
   }
 
   [[nodiscard]] Switchgear run() const {
-    // A bound on the work.
-    constexpr std::size_t kMostGears = 100;
-    std::vector<Gear> kinds = group_alike();
-    // Two at once are rarer than either alone, and greater.
-    std::ranges::stable_sort(kinds, {}, [&](const Gear& kind) {
-      return std::pair(-std::ssize(kind.moves), size_of(kind.jump));
-    });
+    std::vector<Gear> of_banks;
+    std::vector<Gear> of_taps;
+    for (Index k = 0; k < steps_.jumps.cols(); ++k) {
+      const VectorXd jump = steps_.jumps.col(k);
+      (is_bank(jump) ? of_banks : of_taps).push_back({jump, {{steps_.samples[k], 1}}});
+    }
     Switchgear found;
     std::vector<Gear> others;
-    for (Gear& kind : kinds) {
-      if (const auto parts = as_sum(kind.jump, found.gears)) {
-        for (const auto& [sample, sign] : kind.moves) {
-          for (const auto& [gear, steps] : *parts) found.gears[gear].moves[sample] += sign * steps;
-        }
-        continue;
-      }
-      kind.is_tap = is_tap(kind);
-      if ((kind.is_tap || is_bank(kind.jump)) && lasts(kind) && found.gears.size() < kMostGears) {
-        found.gears.push_back(std::move(kind));
-      } else {
-        others.push_back(std::move(kind));
-      }
-    }
+    sort_into(found.gears, others, of_taps);
+    for (Gear& one : of_banks) take_out_taps(one, found.gears);
+    sort_into(found.gears, others, of_banks);
     found.other_changes = outstanding(std::move(others));
     return found;
   }
 
  private:
+  /// Each of `jumps` has one move.
+  void sort_into(std::vector<Gear>& gears, std::vector<Gear>& others,
+                 const std::vector<Gear>& jumps) const {
+    // A bound on the work.
+    constexpr std::size_t kMostGears = 100;
+    std::vector<Gear> kinds = group_alike(jumps);
+    // Two at once are rarer than either alone, and greater.
+    std::ranges::stable_sort(kinds, {}, [&](const Gear& kind) {
+      return std::pair(-std::ssize(kind.moves), size_of(kind.jump));
+    });
+    for (Gear& kind : kinds) {
+      if (const auto parts = as_sum(kind.jump, gears)) {
+        for (const auto& [sample, sign] : kind.moves) {
+          for (const auto& [gear, steps] : *parts) gears[gear].moves[sample] += sign * steps;
+        }
+        continue;
+      }
+      kind.is_tap = is_tap(kind);
+      const bool is_gear =
+          (kind.is_tap || is_bank(kind.jump)) && lasts(kind) && gears.size() < kMostGears;
+      (is_gear ? gears : others).push_back(std::move(kind));
+    }
+  }
+
   [[nodiscard]] double size_of(const VectorXd& jump) const {
     return jump.cwiseProduct(weights_).cwiseAbs().maxCoeff();
   }
@@ -90,17 +102,17 @@ class Sorter {
     return std::copysign(std::clamp(std::abs(share), 1 - kSizeShare, 1 + kSizeShare), share);
   }
 
-  [[nodiscard]] std::vector<Gear> group_alike() const {
+  [[nodiscard]] std::vector<Gear> group_alike(const std::vector<Gear>& jumps) const {
     std::vector<Gear> kinds;
-    for (Index k = 0; k < steps_.jumps.cols(); ++k) {
-      const VectorXd jump = steps_.jumps.col(k);
+    for (const Gear& one : jumps) {
+      const VectorXd& jump = one.jump;
       const auto like = std::ranges::find_if(kinds, [&](const Gear& kind) {
         return is_negligible(jump - along(jump, kind.jump) * kind.jump, slack_of(kind.jump));
       });
       const int sign =
           (like == kinds.end() ? steps_.rises(jump).sum() : dot(jump, like->jump)) > 0 ? 1 : -1;
       Gear& kind = like == kinds.end() ? kinds.emplace_back(Gear{jump, {}}) : *like;
-      kind.moves[steps_.samples[k]] = sign;
+      kind.moves[one.moves.begin()->first] = sign;
       kind.jump += (sign * jump - kind.jump) / static_cast<double>(kind.moves.size());
     }
     return kinds;
@@ -154,6 +166,22 @@ class Sorter {
     return parts;
   }
 
+  /// A regulator may answer a bank before the next sample. That shows between its
+  /// two sides, if little else lies there.
+  void take_out_taps(Gear& bank, std::vector<Gear>& gears) const {
+    constexpr double kMostWander = kLeastRise / 5;
+    for (Gear& tap : gears) {
+      const auto [after, before, variance] = tap.is_tap ? straddle_of(tap, steps_) : Straddle();
+      if (variance > kMostWander * kMostWander) continue;
+      const double steps =
+          (bank.jump(after) - bank.jump(before)) / (tap.jump(after) - tap.jump(before));
+      if (std::round(steps) == 0 || std::abs(steps - std::round(steps)) > 2 * kSizeShare) continue;
+      bank.jump -= std::round(steps) * tap.jump;
+      for (const auto& [sample, sign] : bank.moves)
+        tap.moves[sample] += sign * static_cast<int>(std::lround(steps));
+    }
+  }
+
   [[nodiscard]] bool is_bank(const VectorXd& jump) const {
     constexpr double kMostLosses = 0.3;
     const double reactive = steps_.reactive(jump);
@@ -180,7 +208,8 @@ class Sorter {
     return top > kLeastRise && top < kGreatestStep &&
            power < kPowerPerRise * top + sigmas * steps_.active(steps_.noise) &&
            (between <= kMostBetween * lifted ||
-            (steps_.supplies > 0 && kind.moves.size() >= kRepeated));
+            (steps_.supplies > 0 && kind.moves.size() >= kRepeated &&
+             (rises + margin > -kSizeShare * top).all()));
   }
 
   /// A sensor's glitch is undone in the next sample.
@@ -213,6 +242,19 @@ class Sorter {
 };
 
 }  // namespace
+
+Straddle straddle_of(const Gear& gear, const Steps& steps) {
+  const VectorXd rises = steps.rises(gear.jump) / steps.rises(gear.jump).maxCoeff();
+  Straddle best;
+  for (Index after = 0; after < rises.size(); ++after) {
+    for (Index before = 0; before < rises.size() && rises(after) > kWholeRise; ++before) {
+      const double variance = steps.variance_between(after, before);
+      if (std::abs(rises(before)) < kNoRise && variance < best.variance)
+        best = {after, before, variance};
+    }
+  }
+  return best;
+}
 
 Switchgear find_switchgear(const Steps& steps) {
   return steps.samples.empty() ? Switchgear() : Sorter(steps).run();

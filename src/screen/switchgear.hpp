@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 
+#include "base/constants.hpp"
 #include "screen/steps.hpp"
 
 namespace gridid::screen {
@@ -13,6 +14,19 @@ struct Gear {
   std::map<Index, int> moves;  ///< by how many steps, before each of these samples
   bool is_tap = false;
 };
+
+/// Of a gear's greatest rise: so much is a whole one, and so little is none.
+inline constexpr double kWholeRise = 0.7;
+inline constexpr double kNoRise = 0.15;
+
+/// Two voltages with a tap changer between them, and as little else as possible.
+struct Straddle {
+  Index after = 0;  ///< places among the voltages
+  Index before = 0;
+  double variance = base::kInfinite;  ///< of the difference of their rises
+};
+
+[[nodiscard]] Straddle straddle_of(const Gear& gear, const Steps& steps);
 
 struct Switchgear {
   std::vector<Gear> gears;

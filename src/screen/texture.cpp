@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 
 #include "base/constants.hpp"
 #include "base/median.hpp"
+#include "linalg/cholesky.hpp"
 #include "linalg/products.hpp"
 #include "linalg/real_products.hpp"
 #include "linalg/subspace.hpp"
@@ -93,11 +95,23 @@ VectorXd squares_left(const Matrix& series, double gain) {
   return without_drift(series, gain).real().colwise().squaredNorm();
 }
 
-/// The relative errors of the magnitudes in a few blocks, by a regression that allows for the
-/// drift.
-std::vector<Matrix> errors_in_time(const CleanSamples& samples, const GearSignals& signals,
-                                   const Relations& relations, const Contrasts& contrasts,
-                                   double gain) {
+/// What a regression that allows for some drift leaves.
+struct Left {
+  std::vector<Matrix> errors;  ///< relative, of the magnitudes in a few blocks
+  double log_volume = 0;       ///< the logarithm of the determinant of its normal equations
+  double causes = 0;
+};
+
+double log_determinant(MatrixXd gram) {
+  // A steady power factor repeats a current's parts.
+  constexpr double kRidge = 1e-9;
+  gram.diagonal() = (1 + kRidge) * gram.diagonal().array() + std::numeric_limits<double>::min();
+  const linalg::Cholesky factor(std::move(gram));
+  return factor.is_positive() ? 2 * factor.lower().diagonal().array().log().sum() : 0;
+}
+
+Left errors_in_time(const CleanSamples& samples, const GearSignals& signals,
+                    const Relations& relations, const Contrasts& contrasts, double gain) {
   // A bound on the work.
   constexpr Index kBlocks = 8;
   std::vector<Index> causes(signals.count());
@@ -121,6 +135,7 @@ std::vector<Matrix> errors_in_time(const CleanSamples& samples, const GearSignal
       grams[lane] += linalg::real_gram(without_drift(real_parts(rows), gain).real());
   });
   for (std::size_t lane = 1; lane < grams.size(); ++lane) grams.front() += grams[lane];
+  Left left{{}, log_determinant(grams.front()(parts, parts)), static_cast<double>(parts.size())};
   const ChannelRegression regression =
       regression_on(std::move(parts), grams.front().cast<Complex>());
   const Index stride = 1 + samples.stretch().size() / (kBlocks * recording::kBlockRows);
@@ -130,28 +145,37 @@ std::vector<Matrix> errors_in_time(const CleanSamples& samples, const GearSignal
     if (block % stride != 0 || rows.numbers.size() < 2) return;
     lanes[lane].emplace_back(regression.residuals(real_parts(rows)).rightCols(per_unit.size()));
   });
-  std::vector<Matrix> all;
-  for (std::vector<Matrix>& lane : lanes) std::ranges::move(lane, std::back_inserter(all));
-  return all;
+  for (std::vector<Matrix>& lane : lanes) std::ranges::move(lane, std::back_inserter(left.errors));
+  return left;
+}
+
+VectorXd squares_of_contrasts(const std::vector<Matrix>& errors, const Contrasts& contrasts,
+                              double gain) {
+  VectorXd sums = VectorXd::Zero(std::ssize(contrasts.voltages()));
+  for (const Matrix& block : errors) sums += squares_left(contrasts.of(block), gain);
+  return sums;
+}
+
+/// By the restricted likelihood, which allows for how much of any drift the slow loads take up.
+bool is_likelier(const Left& filtered, double gain, const Left& plain, const Contrasts& contrasts,
+                 double samples) {
+  const double ratio = median_ratio(squares_of_contrasts(filtered.errors, contrasts, gain),
+                                    squares_of_contrasts(plain.errors, contrasts, 0));
+  return (samples - plain.causes) * std::log(ratio) + filtered.log_volume - plain.log_volume <
+         samples * std::log(1 - gain);
 }
 
 /// The gain that leaves least of the typical contrast, or 0 if none is clearly better than that.
 double likeliest_gain(const std::vector<Matrix>& errors, const Contrasts& contrasts) {
   constexpr std::array kGains{0.02, 0.03, 0.05, 0.08, 0.12, 0.18, 0.26, 0.38, 0.55, 0.75};
   constexpr double kClearlyLess = 0.985;
-  std::vector<Matrix> series;
-  series.reserve(errors.size());
-  for (const Matrix& block : errors) series.push_back(contrasts.of(block));
-  const auto left_by = [&](double gain) {
-    VectorXd sums = VectorXd::Zero(std::ssize(contrasts.voltages()));
-    for (const Matrix& block : series) sums += squares_left(block, gain);
-    return sums;
-  };
-  const VectorXd unfiltered = left_by(0);
+  const VectorXd unfiltered = squares_of_contrasts(errors, contrasts, 0);
   std::pair best(kClearlyLess, 0.0);
   for (const double gain : kGains) {
     // The scaling to the white part is no gain in likelihood.
-    best = std::min(best, {median_ratio(left_by(gain), unfiltered) / (1 - gain), gain});
+    best = std::min(
+        best, {median_ratio(squares_of_contrasts(errors, contrasts, gain), unfiltered) / (1 - gain),
+               gain});
   }
   return best.second;
 }
@@ -197,12 +221,17 @@ Drift measure_drift(const CleanSamples& samples, const GearSignals& signals,
   Drift drift{0, VectorXd::Zero(relations.channels())};
   if (relations.is_exact()) return drift;
   const Contrasts contrasts(relations, layout);
-  std::vector<Matrix> errors;
   // A regression that knows of no drift takes up much of it, so the first gain is too low.
-  for (int round = 0; round < 2 && (round == 0 || drift.gain > 0); ++round) {
-    errors = errors_in_time(samples, signals, relations, contrasts, drift.gain);
-    drift.gain = likeliest_gain(errors, contrasts);
-  }
+  constexpr double kLeastTried = 0.08;
+  const Left plain = errors_in_time(samples, signals, relations, contrasts, 0);
+  const double first = likeliest_gain(plain.errors, contrasts);
+  const double tried = std::max(first, kLeastTried);
+  const Left filtered = errors_in_time(samples, signals, relations, contrasts, tried);
+  if (first == 0 &&
+      !is_likelier(filtered, tried, plain, contrasts, static_cast<double>(samples.count())))
+    return drift;
+  const std::vector<Matrix>& errors = filtered.errors;
+  drift.gain = likeliest_gain(errors, contrasts);
   if (drift.gain == 0) return drift;
   VectorXd slow = VectorXd::Zero(std::ssize(contrasts.voltages()));
   double rows = 0;

@@ -8,11 +8,6 @@
 // How the sensors' errors differ from white noise that is alike in magnitude and angle.
 namespace gridid::screen {
 
-struct Texture {
-  bool has_axes = false;  ///< the angles are clearly noisier than the magnitudes
-  bool is_slow = false;   ///< the errors are alike over many samples
-};
-
 /// From a block of consecutive samples, which may have gaps and spikes.
 [[nodiscard]] Texture texture_of(const Matrix& block, const Relations& relations,
                                  const recording::SampleLayout& layout);

@@ -53,7 +53,20 @@ struct Precisions {
     imaginary = of_angles + (1 - of_angles) * shares;
   }
 
-  [[nodiscard]] ArrayXd variances() const { return (real.inverse() + imaginary.inverse()) / 2; }
+  /// With the imaginary parts scaled by `kept`.
+  [[nodiscard]] ArrayXd variances(double kept) const {
+    return (real.inverse() + kept * kept / imaginary) / 2;
+  }
+
+  /// Where power factors are steady, no magnitude tells an imaginary part, and its noise would
+  /// drown the real one. But then each drop stays a multiple of its current if all those are scaled
+  /// down.
+  [[nodiscard]] double share_to_keep() const {
+    constexpr double kMostRows = 0.8;
+    constexpr double kSteadyFactor = 0.02;
+    const double precision = base::quantile({imaginary.begin(), imaginary.end()}, kMostRows);
+    return precision - of_angles < kSteadyFactor ? std::sqrt(precision) : 1;
+  }
 
   double of_angles;
   ArrayXd real;
@@ -61,13 +74,13 @@ struct Precisions {
 };
 
 Matrix estimated(const Matrix& voltage, const Eigen::VectorXcd& means, const Matrix& loads,
-                 const Precisions& precisions) {
+                 const Precisions& precisions, double kept) {
   const Eigen::VectorXcd turns = means.array().sign();
   Matrix along = voltage * turns.conjugate().asDiagonal();
   along.imag() *= precisions.of_angles;
   Matrix z = product(loads, along, As::adjoint);
   z.real().array().colwise() /= precisions.real;
-  z.imag().array().colwise() /= precisions.imaginary;
+  z.imag().array().colwise() *= kept / precisions.imaginary;
   return z * turns.asDiagonal();
 }
 
@@ -88,9 +101,10 @@ AngleFilter::AngleFilter(std::vector<BusSignals>& buses, Noise& noise, std::size
                                  median_of(&estimate::Device::angle),
                                  median_of(&estimate::Device::clock)};
   const Precisions usual(loads, typical);
+  const double kept = usual.share_to_keep();
   Eigen::VectorXd weights(supply.cols() + loads.cols());
   // The supply's rows keep their weight, as the mean sets each bus's level.
-  weights << ArrayXd::Ones(supply.cols()), (usual.of_angles * usual.variances()).rsqrt();
+  weights << ArrayXd::Ones(supply.cols()), (usual.of_angles * usual.variances(kept)).rsqrt();
   const Matrix rows = linalg::side_by_side({supply, loads});
   back_ = rows * weights.cwiseInverse().asDiagonal();
 
@@ -99,13 +113,13 @@ AngleFilter::AngleFilter(std::vector<BusSignals>& buses, Noise& noise, std::size
     const Precisions own(loads, devices[k]);
     const Matrix steady = product(supply, bus.voltage, As::adjoint);
     const Matrix varying =
-        estimated(bus.voltage - product(supply, steady), steady.row(0), loads, own);
+        estimated(bus.voltage - product(supply, steady), steady.row(0), loads, own, kept);
     bus.set_voltage(weights.asDiagonal() * linalg::stacked(steady, varying));
     bus.current = weights.asDiagonal() * product(rows, bus.current, As::adjoint);
     constexpr double kQuietest = 1.0 / 3;
     bus.noisiness =
         std::max(kQuietest, devices[k].magnitude / typical.magnitude *
-                                std::sqrt((own.variances() / usual.variances()).mean()));
+                                std::sqrt((own.variances(kept) / usual.variances(kept)).mean()));
   }
   gain_ = 1 / std::sqrt(usual.of_angles);
   noise.of_sensors = std::numbers::sqrt2 * typical.magnitude * gain_;

@@ -107,6 +107,46 @@ void renumber(std::vector<BusSignals>& buses, std::size_t measured, Forest& fore
   buses = std::move(kept);
 }
 
+/// Buses behind like delta-wye transformers first seem to hang from one, whose secondary is their
+/// junction. But they share no impedance in the zero sequence, as they would then. So that
+/// transformer becomes a line, and each branch beyond it a transformer.
+void move_transformer_outward(Link& shared, std::vector<BusSignals>& buses, Forest& forest) {
+  // Of the positive sequence's impedance. A real transformer has about as much in both.
+  constexpr double kMostInZero = 0.3;
+  BusSignals& junction = buses[shared.child];
+  const BusSignals& parent = buses[shared.parent];
+  if (!junction.is_inferred || shared.windings.connection != network::Connection::delta_wye ||
+      junction.size() != 3 || parent.size() != 3)
+    return;
+  const Complex zero = shared.impedance.sum() / 3.0;
+  const auto is_beyond = [&](const Link& link) { return link.parent == shared.child; };
+  if (std::abs(zero) > kMostInZero * std::abs(shared.impedance.trace() - zero) / 2 ||
+      std::ranges::any_of(forest.links,
+                          [&](const Link& link) { return is_beyond(link) && !link.is_line(); }))
+    return;
+  const Matrix all_alike = Matrix::Constant(3, 3, 1.0 / 3);
+  const Matrix ratio = shared.ratio - linalg::product(shared.ratio, all_alike);
+  for (Link& link : forest.links) {
+    if (!is_beyond(link)) continue;
+    link.ratio = linalg::product(link.ratio, ratio);
+    link.windings = {shared.windings.connection,
+                     linalg::product(link.windings.primary, shared.windings.primary),
+                     link.windings.secondary};
+  }
+  const Matrix back = linalg::least_squares(ratio, Matrix::Identity(3, 3), 0.1 * ratio.norm());
+  const double level = std::pow(parent.volts / junction.volts, 2);
+  junction.set_voltage(linalg::product(junction.voltage, back.transpose()) +
+                       linalg::product(parent.voltage, all_alike));
+  shared.impedance = linalg::congruence(back, shared.impedance);
+  shared.impedance += shared.impedance.trace() / 2.0 * all_alike;
+  shared.flow = linalg::product(shared.flow, ratio);
+  shared.ohms *= level;
+  shared.resolution *= level;
+  shared.windings = network::line_between(parent.phases, junction.phases, junction.phases);
+  shared.ratio = shared.windings.primary;
+  shared.mixing = 0;
+}
+
 /// A link from a junction at which no other has any of its phases.
 void forbid_idle_taps(const std::vector<BusSignals>& buses, Forest& forest) {
   for (Link& link : forest.links) {
@@ -186,6 +226,10 @@ void settle_junctions(std::vector<BusSignals>& buses, const Noise& noise, Forest
       ++k;
     }
   }
+  for (const auto& [edge, from] :
+       network::walk_outward(buses.size(), forest.edges(), forest.root).steps)
+    move_transformer_outward(forest.links[edge], buses, forest);
+  mark_inseparable(buses, forest);
   renumber(buses, measured, forest);
   forbid_idle_taps(buses, forest);
   for (std::size_t k = measured; k < buses.size(); ++k) {

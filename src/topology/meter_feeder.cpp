@@ -99,27 +99,22 @@ struct Reactance {
 
 Reactance assumed_reactance(double volts, bool has_reactive) {
   constexpr double kLowVoltage = 1000;
-  constexpr Reactance kOfCables{0.25, 0.4};
-  constexpr Reactance kOfOthers{0.8, 0.4};
+  constexpr double kOfCables = 0.25;
+  constexpr double kOfOthers = 0.8;
   // Where the meters tell it, it need only keep them from going astray.
   constexpr double kWideSpread = 1.5;
-  Reactance assumed = volts < kLowVoltage ? kOfCables : kOfOthers;
-  if (has_reactive) assumed.spread = kWideSpread;
-  return assumed;
+  return {volts < kLowVoltage ? kOfCables : kOfOthers, has_reactive ? kWideSpread : 0};
 }
 
 /// Service lines are much alike, so those whose reactance shows tell that of the others.
 std::optional<Reactance> reactance_of_services(const MeterFeeder& feeder,
                                                const MeterSignals& signals) {
-  constexpr double kLeastApart = 0.05;
   constexpr std::size_t kFewest = 10;
   constexpr double kOverMedianDeviation = 3;
   constexpr double kLeastSpread = 0.02;
   std::vector<double> ratios;
   for (const Index k : signals.has_reactive ? signals.customers() : std::vector<Index>()) {
-    const VectorXd active = recording::innovations(signals.powers.col(k).real(), 0).normalized();
-    const VectorXd reactive = recording::innovations(signals.powers.col(k).imag(), 0).normalized();
-    if (!((reactive - active.dot(reactive) * active).norm() > kLeastApart)) continue;
+    if (!signals.shows_reactance(k)) continue;
     const network::Radial& radial = feeder.fit.residuals().radial();
     const Complex ohms =
         feeder.fit.network()
@@ -143,12 +138,13 @@ std::vector<Matrix> shapes_of(Index phases, double usual_ohms, double own_ohms,
   const Matrix own = Matrix::Identity(phases, phases);
   const Matrix mutual = Matrix::Ones(phases, phases) - own;
   const Complex active = 3 * usual_ohms * Complex(1, reactance.usual);
-  const Complex reactive(0, reactance.spread * own_ohms);
-  std::vector<Matrix> shapes{active * (own + kUsualMutual * mutual),
-                             reactive * (own + kUsualMutual * mutual)};
+  std::vector<Matrix> shapes{active * (own + kUsualMutual * mutual)};
+  if (reactance.spread > 0)
+    shapes.emplace_back(Complex(0, reactance.spread * own_ohms) * (own + kUsualMutual * mutual));
   if (phases == 1) return shapes;
   shapes.emplace_back(kSpreadOfMutual * active * mutual);
-  shapes.emplace_back(kUsualMutual * reactive * mutual);
+  shapes.emplace_back(
+      Complex(0, kUsualMutual * std::max(reactance.spread, reactance.usual) * own_ohms) * mutual);
   return shapes;
 }
 
@@ -312,9 +308,13 @@ MeterFeeder MeterSurvey::fit_tree(const MeterTree& tree, const MeterFeeder* last
       {},
       tree.leaves};
   feeder.fit.descend(affordable_rounds(signals_));
-  std::vector<bool> is_junction(tree.parents.size(), true);
-  std::fill_n(is_junction.begin(), tree.leaves, false);
-  feeder.held = feeder.fit.hold_needless(is_junction);
+  // Without a junction that is clearly deeper, its neighbours would fit by a negative resistance.
+  constexpr double kClearShare = 0.3;
+  std::vector<bool> may_go(tree.parents.size(), false);
+  for (std::size_t k = tree.leaves; k < may_go.size(); ++k)
+    may_go[k] = tree.parents[k] < 0 ||
+                tree.depths[k] - tree.depths[tree.parents[k]] < kClearShare * usual_depth_;
+  feeder.held = feeder.fit.hold_needless(may_go);
   return feeder;
 }
 

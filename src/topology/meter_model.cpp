@@ -172,12 +172,17 @@ Meter meter_row(const MeterSignals& signals, const estimate::MeterFit& fit, Inde
   // theirs.
   constexpr double kMistakenShare = 0.1;
   const double bias = kMistakenShare * fit.residuals().unmetered_share() * ohms.real();
+  // An assumed reactance is off by about this share, and the resistance makes up for its drop.
+  constexpr double kErrorOfAssumed = 0.5;
+  const Complex power = signals.powers.col(terminal).mean();
+  const double by_reactance =
+      signals.has_reactive ? 0 : kErrorOfAssumed * ohms.imag() * std::sin(std::arg(power));
   return {.meter = one.meter,
           .terminal = one.label,
           .phase = one.phase,
           .confidence = one.confidence,
           .supply_ohms = scale * ohms,
-          .supply_r_se = scale * std::hypot(errors.real(), bias),
+          .supply_r_se = scale * std::hypot(errors.real(), bias, by_reactance),
           .supply_x_se = signals.has_reactive ? scale * errors.imag() : base::kInfinite,
           .watts = signals.powers.col(terminal).real().mean()};
 }
@@ -261,8 +266,8 @@ Identification identify_from_meters(MeterSignals signals, const IdentifyOptions&
   std::ranges::copy(signals.notices, std::back_inserter(summary.notices));
   if (!signals.has_reactive)
     summary.notices.emplace_back(
-        "without reactive powers, reactances are assumed: a quarter of the resistance below 1 kV, "
-        "and 0.8 of it above");
+        "without reactive powers that vary on their own, reactances are assumed: a quarter of the "
+        "resistance below 1 kV, and 0.8 of it above");
   return found;
 }
 

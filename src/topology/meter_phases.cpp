@@ -83,6 +83,64 @@ MatrixXd supplies_among(const MatrixXd& series) {
   return centres;
 }
 
+/// Where the supply moves all phases alike, the customers' own currents still tell them apart: a
+/// voltage falls with those of its phase, and rises with the others through the neutral. Empty
+/// unless three groups clearly do that.
+MatrixXd evidence_of_neutral(const MeterRegression& regression, const linalg::Ridge::Fit& voltages,
+                             const std::vector<Index>& customers) {
+  constexpr int kRounds = 6;
+  constexpr double kSigmas = 4;
+  const Index count = std::ssize(customers);
+  const VectorXd& precisions = regression.precisions();
+  // The supply's wander errs alike in a whole row, most of which is of other phases.
+  MatrixXd falls = -voltages.coefficients(Eigen::all, customers);
+  VectorXd middles(count);
+  for (Index k = 0; k < count; ++k) middles(k) = base::median_of(VectorXd(falls.row(k)));
+  falls.colwise() -= (middles.array() - base::median_of(middles)).matrix();
+  Index seed = 0;
+  falls.diagonal().cwiseProduct(precisions.cwiseSqrt()).maxCoeff(&seed);
+  falls.diagonal().setZero();
+  MatrixXd members = MatrixXd::Zero(count, 3);
+  for (Index group = 0; group < 3; ++group) {
+    members(seed, group) = precisions(seed);
+    // The next is the one that rises most with all so far.
+    const VectorXd most =
+        linalg::real_product(falls, members.leftCols(group + 1), linalg::As::transpose)
+            .rowwise()
+            .maxCoeff();
+    (members.rowwise().sum().array() > 0).select(base::kInfinite, most).minCoeff(&seed);
+  }
+  MatrixXd shared;
+  for (int round = 0; round < kRounds; ++round) {
+    const VectorXd weights = members.colwise().sum().cwiseMax(1e-300);
+    shared = linalg::real_product(falls, members * weights.cwiseInverse().asDiagonal(),
+                                  linalg::As::transpose);
+    members.setZero();
+    for (Index k = 0; k < count; ++k) {
+      Index group = 0;
+      shared.row(k).maxCoeff(&group);
+      members(k, group) = precisions(k);
+    }
+  }
+  const VectorXd weights = members.colwise().sum();
+  if (weights.minCoeff() == 0) return {};
+  const MatrixXd left = voltages.residuals(Eigen::all, customers);
+  const VectorXd variances =
+      (left.colwise() - left.rowwise().mean()).colwise().squaredNorm() / regression.freedom();
+  const double error = std::sqrt(base::median_of(variances) / weights.minCoeff());
+  const MatrixXd between = linalg::real_product(members * weights.cwiseInverse().asDiagonal(),
+                                                shared, linalg::As::transpose);
+  for (Index a = 0; a < 3; ++a) {
+    const Index b = (a + 1) % 3;
+    // Streets of one phase share what lies before them, and that is never negative.
+    if (between(a, b) + between(b, a) > -kSigmas * error / std::sqrt(static_cast<double>(count)))
+      return {};
+  }
+  const VectorXd gaps = shared.rowwise().maxCoeff() - shared.rowwise().mean();
+  return kIndependentShare * weights.minCoeff() * gaps.cwiseQuotient(variances).asDiagonal() *
+         shared;
+}
+
 /// The log-likelihood of each customer's being on each of the head's terminals, from their powers.
 MatrixXd evidence_of_powers(const MeterSignals& signals, const MeterRegression& regression) {
   const std::vector<Index> heads = signals.heads();
@@ -177,6 +235,10 @@ void find_phases(MeterSignals& signals, const MeterRegression& regression,
   MatrixXd evidence = -kIndependentShare * regression.freedom() / 2 *
                       squares_between(left, supplies).array().max(1e-300).log();
   if (!heads.empty()) evidence += evidence_of_powers(signals, regression);
+  if (heads.empty() && evidence.cols() < 3 && customers.size() > 3) {
+    if (MatrixXd better = evidence_of_neutral(regression, voltages, customers); better.size() > 0)
+      evidence = std::move(better);
+  }
   const std::vector<int> phases =
       heads.empty() ? phases_by_records(signals, evidence, recorded) : phases_at_head(signals);
   for (Index first = 0; const std::vector<Index>& device : signals.devices()) {

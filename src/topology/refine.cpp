@@ -287,18 +287,25 @@ class Refiner {
     return has_changed;
   }
 
+  /// Beyond what the noise is known to, if it drifts or has axes.
+  [[nodiscard]] bool is_far_off() const {
+    constexpr double kKnownTo = 1.2;
+    return fit_.excess > 0 && fit_.dispersion > kKnownTo;
+  }
+
   bool allow_losses() {
-    if (fit_.excess == 0 || !is_first_try(Move::losses)) return false;
+    if (!is_far_off() || !is_first_try(Move::losses)) return false;
     Problem trial = problem_;
     Fit fit = fitted(trial, {estimate::Freedom::all});
     return adopt_if_better(std::move(trial), std::move(fit), kMostOfIt);
   }
 
   bool allow_gains() {
-    constexpr double kFinestClass = 1e-3;
-    if (fit_.excess == 0 || problem_.gains.are_fitted() || !is_first_try(Move::gains)) return false;
+    // The spreads are learned from there, but only once the fit is near.
+    constexpr double kCoarseClass = 0.01;
+    if (!is_far_off() || problem_.gains.are_fitted() || !is_first_try(Move::gains)) return false;
     Problem trial = problem_;
-    trial.gains.voltage_spread = trial.gains.current_spread = kFinestClass;
+    trial.gains.voltage_spread = trial.gains.current_spread = kCoarseClass;
     Fit fit = fitted(trial);
     reopen(trial);
     slide(trial, fit);

@@ -32,6 +32,23 @@ Matrix all_of(const std::vector<BusSignals>& buses, Matrix BusSignals::*channels
   return linalg::side_by_side(blocks);
 }
 
+/// Each current less what it turns with its own voltage. Where a load's power factor is steady, its
+/// angle would otherwise give its clock's error away, and that would pass for signal.
+Matrix without_clocks(const std::vector<BusSignals>& buses) {
+  const Matrix weights = mean_weights(all_of(buses, &BusSignals::voltage));
+  std::vector<Matrix> currents;
+  for (const BusSignals& bus : buses) {
+    const Matrix means = linalg::product(weights, bus.voltage, linalg::As::transpose);
+    const Matrix angles =
+        linalg::product(bus.voltage, means, linalg::As::is, linalg::As::adjoint).imag() *
+        Complex(0, 1) / means.squaredNorm();
+    currents.emplace_back(
+        bus.current -
+        linalg::product(angles, linalg::product(weights, bus.current, linalg::As::transpose)));
+  }
+  return linalg::side_by_side(currents);
+}
+
 /// Empty if the loads leave too few samples over, or are so many that it would take long.
 std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t source,
                               std::size_t samples, bool keeps_axes) {
@@ -51,7 +68,7 @@ std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t 
   const Matrix currents = all_of(buses, &BusSignals::current);
   if (keeps_axes) {
     // Real columns are made triangular by real combinations.
-    const Matrix causes = linalg::real_and_imaginary(currents(Eigen::all, loads));
+    const Matrix causes = linalg::real_and_imaginary(without_clocks(buses)(Eigen::all, loads));
     if (samples < causes.cols() + kLeastSpare) return std::nullopt;
     const Matrix r =
         linalg::triangularised(linalg::side_by_side({causes, currents, voltages}), causes.cols());

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/constants.hpp"
 #include "base/median.hpp"
 
 namespace gridid::topology {
@@ -14,6 +15,8 @@ std::vector<std::size_t> find_service_transformers(const MeterFeeder& feeder,
   // The lines before them have less than this share, and their X is more than this share of R.
   constexpr double kMostBefore = 0.25;
   constexpr double kLeastReactance = 0.5;
+  // What leads only to resistances that are so many times its own is a line.
+  constexpr double kFarMore = 3;
   const network::Network& network = feeder.fit.network();
   const std::vector<network::Radial::Span>& spans = feeder.fit.residuals().radial().spans();
   const auto ohms_of = [&](std::size_t bus) {
@@ -25,6 +28,15 @@ std::vector<std::size_t> find_service_transformers(const MeterFeeder& feeder,
     depths[span->bus] = depths[spans[span->parent].bus] + ohms_of(span->bus).real();
   const double usual = base::median({depths.begin() + 1, depths.begin() + 1 + feeder.meters});
 
+  // For each bus, the least among its meters of the greatest resistance that they share beyond it.
+  std::vector<double> further(network.buses.size(), base::kInfinite);
+  for (std::size_t k = spans.size() - 1; k > 0; --k) {
+    const std::size_t bus = spans[k].bus;
+    if (is_meter(bus)) further[bus] = 0;
+    double& above = further[spans[spans[k].parent].bus];
+    above = std::min(above, is_meter(bus) ? 0 : std::max(further[bus], ohms_of(bus).real()));
+  }
+
   std::vector<std::size_t> behind(network.buses.size(), 0);
   std::vector<double> before;
   std::vector<double> reactances;
@@ -32,9 +44,9 @@ std::vector<std::size_t> find_service_transformers(const MeterFeeder& feeder,
     const std::size_t parent = spans[span->parent].bus;
     const Complex ohms = ohms_of(span->bus);
     behind[span->bus] = behind[parent];
-    if (behind[parent] != 0 ||
-        !(is_meter(span->bus) || ohms.real() > depths[parent] / 2 + kLeastShare * usual))
-      continue;
+    const bool stands_out = ohms.real() > depths[parent] / 2 + kLeastShare * usual &&
+                            further[span->bus] < kFarMore * ohms.real();
+    if (behind[parent] != 0 || !(is_meter(span->bus) || stands_out)) continue;
     behind[span->bus] = span->bus;
     before.push_back(depths[parent]);
     reactances.push_back(ohms.imag() / std::abs(ohms.real()));

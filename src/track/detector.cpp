@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numbers>
 
+#include "base/median.hpp"
 #include "track/suspects.hpp"
 
 namespace gridid::track {
@@ -14,6 +15,15 @@ constexpr std::size_t kLearningPeriod = 1024;
 constexpr std::size_t kRetrialPeriod = 8;
 constexpr int kTrialsToPass = 4;
 constexpr std::size_t kWhitenersKept = 8;
+
+/// The median over the voltage sensors, or 0.
+double typical_of(const Model& model, double Sensor::*figure) {
+  std::vector<double> all;
+  for (const Sensor& sensor : model.sensors) {
+    if (sensor.quantity == Quantity::voltage) all.push_back(sensor.*figure);
+  }
+  return all.empty() ? 0 : base::median(all);
+}
 
 /// What is blind may be wild, and must not pass for a channel's size.
 void note_sizes(SensorNoise& noise, Window window, const Blind& blind) {
@@ -45,7 +55,37 @@ Detector::Detector(const Model& model, double false_alarm_rate)
       gains_(model),
       noise_(std::ssize(model.nodes)),
       habits_{{}, Eigen::VectorXd::Zero(std::ssize(model.nodes))},
-      ignored_(std::ssize(model.nodes)) {}
+      ignored_(std::ssize(model.nodes)) {
+  drift_ = typical_of(model, &Sensor::drift);
+  const double noise = typical_of(model, &Sensor::magnitude_noise);
+  jitters_ = typical_of(model, &Sensor::jitter) > noise;
+  stated_noise_ = std::numbers::sqrt2 * std::hypot(noise, drift_);
+}
+
+void Detector::turn_back(const Grid& grid, Sample& sample) {
+  if (!jitters_) return;
+  if (!clocks_ || !clocks_->suits(sample)) {
+    Blind blind = sample.missing;
+    blind |= ignored_;
+    // What was learned may hold an error of the model, which would then bend the angles.
+    SensorNoise noise = noise_;
+    if (!tracks_gains_ || noise.level() > stated_noise_) noise.assume(stated_noise_);
+    note_sizes(noise, sample.values, blind);
+    clocks_.emplace(grid, noise.deviations(grid, blind), sample);
+  }
+  clocks_->turn_back(sample.values, grid, noise_bound(grid.equations(), 4));
+}
+
+/// Moves each voltage's gain a part of the way towards what this sample makes of it.
+void Detector::follow_drift(const Grid& grid, const Sample& sample) {
+  // Faster, the gains would add noticeably to the noise.
+  constexpr double kShare = 0.25;
+  Blind blind = sample.missing;
+  blind |= ignored_;
+  const Eigen::VectorXcd step = steady_voltage_gains(grid, whitener_for(grid, blind),
+                                                     noise_.deviations(grid, blind), sample.values);
+  gains_.voltage.array() *= 1 + kShare * (step.array() - 1);
+}
 
 const Whitener& Detector::whitener_for(const Grid& grid, const Blind& blind) {
   for (const auto& [made_for, whitener] : whiteners_) {
@@ -74,7 +114,7 @@ bool Detector::fits(const Grid& grid, const Sample& sample) {
   misfit_ = whitener_of(grid, grown.deviations(grid, blind)).errors(sample.values).squaredNorm();
   if (!(misfit_ < limit(grid))) return false;
   noise_ = std::move(grown);
-  whiteners_.clear();
+  retune();
   return true;
 }
 
@@ -103,6 +143,7 @@ void Detector::note_habits(const Sample& sample) {
 std::optional<Blind> Detector::learn_from(const Grid& grid, const Sample& sample) {
   if (learned_from_ > 0) whiteness_.add(misfit_);
   note_habits(sample);
+  if (tracks_gains_ && drift_ > 0) follow_drift(grid, sample);
   latest_.push_back(sample);
   if (latest_.size() > kSamplesKept) latest_.pop_front();
   const bool is_due = ++since_learning_ >= kLearningPeriod && latest_.size() == kSamplesKept;
@@ -110,13 +151,14 @@ std::optional<Blind> Detector::learn_from(const Grid& grid, const Sample& sample
     Stretch stretch = common_stretch();
     if (is_due) noise_.fade(stretch.window);
     note_sizes(noise_, stretch.window, stretch.blind);
-    if (tracks_gains_ && (!is_due || noise_.leaves_bias(grid, stretch.window, stretch.blind, 1))) {
+    if (tracks_gains_ && drift_ == 0 &&
+        (!is_due || noise_.leaves_bias(grid, stretch.window, stretch.blind, 1))) {
       recalibrate(grid, stretch);
     }
     noise_.learn(grid, stretch.window, stretch.blind);
     learned_from_ = latest_.size();
     since_learning_ = 0;
-    whiteners_.clear();
+    retune();
   }
   return accepted_ % kRetrialPeriod == 0 ? retry_ignored(grid, sample) : std::nullopt;
 }
@@ -156,7 +198,9 @@ std::optional<Blind> Detector::retry_ignored(const Grid& grid, const Sample& sam
 
 void Detector::recalibrate(const Grid& grid, Stretch& stretch) {
   Gains step(ignored_.voltage.size());
-  step.voltage = steady_voltage_gains(grid, noise_.deviations(grid, stretch.blind), stretch.window);
+  const Deviations deviations = noise_.deviations(grid, stretch.blind);
+  step.voltage =
+      steady_voltage_gains(grid, whitener_of(grid, deviations), deviations, stretch.window);
   gains_.voltage.array() *= step.voltage.array();
   stretch.window = step.taken_out_of(stretch.window);
   habits_.last = step.taken_out_of(habits_.last);
@@ -168,7 +212,8 @@ Start Detector::review(const Grid& grid) {
   constexpr double kBeyondDoubt = 3;
   constexpr double kCoarsestClass = 0.02;
   const Stretch whole = common_stretch();
-  Start start{.gain_spread = gain_spread(grid, whole.window)};
+  Start start{.gain_spread =
+                  std::max(gain_spread(grid, whole.window), std::numbers::sqrt2 * drift_)};
   const bool has_gains = start.gain_spread > 0;
   if (!has_gains && !noise_.leaves_bias(grid, whole.window, whole.blind, kBeyondDoubt)) return {};
   if (start.gain_spread > kCoarsestClass) return {.is_biased = true};
@@ -183,6 +228,10 @@ Start Detector::review(const Grid& grid) {
   Stretch stretch = whole;
   for (int pass = 0; pass < 5; ++pass) {
     noise_.learn(grid, stretch.window, stretch.blind);
+    // So much more than the model's own sensors had is the model's error.
+    constexpr double kFarMore = 3;
+    if (drift_ > 0 && noise_.level() > kFarMore * stated_noise_)
+      noise_.assume(kFarMore * stated_noise_);
     BusSet found =
         find_suspects(grid, {grid, noise_.deviations(grid, whole.blind), steady}, kMostMisfits);
     if (found == start.misfits) break;
@@ -196,7 +245,7 @@ Start Detector::review(const Grid& grid) {
     recalibrate(grid, stretch);
     noise_.learn(grid, stretch.window, stretch.blind);
   }
-  whiteners_.clear();
+  retune();
   if (start.misfits.size() < kMostMisfits &&
       !noise_.leaves_bias(grid, stretch.window, stretch.blind, kBeyondDoubt)) {
     return start;
@@ -218,11 +267,12 @@ void Detector::ignore(const Blind& channels) {
   if (all == ignored_) return;
   probations_.push_back({channels});
   ignored_ = std::move(all);
+  clocks_.reset();
 }
 
 void Detector::forget_grid() {
   latest_.clear();
-  whiteners_.clear();
+  retune();
 }
 
 }  // namespace gridid::track

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "track/blame.hpp"
+#include "track/clocks.hpp"
 #include "track/gains.hpp"
 #include "track/samples.hpp"
 
@@ -40,6 +41,8 @@ class Detector {
 
   /// Takes the sensors' gains out, as far as they are known.
   void calibrate(Sample& sample) const { sample.values = gains_.taken_out_of(sample.values); }
+  /// Takes their clocks' errors out, if the model knows them to jitter.
+  void turn_back(const Grid& grid, Sample& sample);
   [[nodiscard]] bool fits(const Grid& grid, const Sample& sample);
   /// As `fits`, for a grid that is only being tried.
   [[nodiscard]] bool would_fit(const Grid& grid, const Sample& sample) const;
@@ -53,7 +56,10 @@ class Detector {
   /// Ignores these channels until they fit again.
   void ignore(const Blind& channels);
   /// To be called when Y has other values, under which the latest samples still fit.
-  void retune() { whiteners_.clear(); }
+  void retune() {
+    whiteners_.clear();
+    clocks_.reset();
+  }
   /// To be called when the grid has changed.
   void forget_grid();
 
@@ -78,11 +84,16 @@ class Detector {
   /// As many of the latest samples as have most channels in common.
   [[nodiscard]] Stretch common_stretch() const;
   void recalibrate(const Grid& grid, Stretch& stretch);
+  void follow_drift(const Grid& grid, const Sample& sample);
   void note_habits(const Sample& sample);
 
   double alarm_sigmas_;
   Gains gains_;
   bool tracks_gains_ = false;
+  double drift_ = 0;         ///< that the model knows of, as a share of a voltage
+  double stated_noise_ = 0;  ///< likewise, with that drift
+  bool jitters_ = false;
+  std::optional<Clocks> clocks_;
   SensorNoise noise_;
   Habits habits_;
   std::deque<std::pair<Blind, Whitener>> whiteners_;

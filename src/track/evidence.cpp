@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "estimate/weighting.hpp"
 #include "linalg/products.hpp"
 #include "recording/leading_rows.hpp"
 #include "track/alignment.hpp"
@@ -44,17 +45,27 @@ Evidence::Evidence(const recording::CompressedRecording& data, const NodeList& p
       readings_(window_of(data, places)),
       noise_(std::ssize(places)),
       unknown_(std::ssize(places)),
-      gains_(std::ssize(places)) {
+      gains_(std::ssize(places)),
+      steady_weight_(data.steady_weight) {
   unknown_.current(unmetered) = true;
+  // What taps that move together leave of the currents does not average out.
+  constexpr double kLeftByTaps = 0.01;
+  if (data.lifts.size() > 0) noise_.doubt_currents(kLeftByTaps);
 }
 
 Grid Evidence::begin_with(Model model, Mask hidden) {
   Grid grid(with_source(std::move(model), readings_), std::move(hidden));
   HiddenVoltages(grid).fill(readings_);
-  calibrated_ = readings_;
   const double to_rms = 1 / std::sqrt(readings_.samples);
   noise_.see(readings_.voltages.rowwise().norm() * to_rms,
              readings_.currents.rowwise().norm() * to_rms);
+  if (steady_weight_ < 1) {
+    const estimate::Weighting weighting(
+        {.window = readings_, .noise = {}, .steady_weight = steady_weight_});
+    readings_ = {weighting.applied(readings_.voltages), weighting.applied(readings_.currents),
+                 readings_.samples};
+  }
+  calibrated_ = readings_;
   return grid;
 }
 
@@ -81,8 +92,10 @@ void Evidence::learn(const Grid& grid, const BusSet& suspects) {
     if (grid.hidden().size() <= 2 * kFewNodes) {
       gains_ = fit_gains(grid, noise_.deviations(grid, blind), readings_, gain_spread_);
     } else {
+      const Deviations deviations = noise_.deviations(grid, blind);
       gains_.voltage.array() *=
-          steady_voltage_gains(grid, noise_.deviations(grid, blind), calibrated_).array();
+          steady_voltage_gains(grid, whitener_of(grid, deviations), deviations, calibrated_)
+              .array();
     }
     calibrated_ = gains_.taken_out_of(readings_);
     noise_.learn(grid, calibrated_, blind);

@@ -50,6 +50,7 @@ class Evidence {
   SensorNoise noise_;
   Blind unknown_;
   Gains gains_;
+  double steady_weight_;
   double gain_spread_ = 0;
 };
 

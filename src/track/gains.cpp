@@ -61,10 +61,9 @@ double gain_spread(const Grid& grid, const Window& window) {
   return offset > std::max(kFinest, 3 * base::quantile(scatters, 0.25)) ? 1.5 * offset : 0;
 }
 
-VectorXcd steady_voltage_gains(const Grid& grid, const Deviations& deviations,
-                               const Window& window) {
+VectorXcd steady_voltage_gains(const Grid& grid, const Whitener& whitener,
+                               const Deviations& deviations, const Window& window) {
   const Window mean = window.coherent_part();
-  const Whitener whitener = whitener_of(grid, deviations);
   const VectorXcd pull = grid.admittance().adjoint() * whitener.multipliers(whitener.errors(mean));
   VectorXcd gains = VectorXcd::Ones(pull.size());
   for (Index k = 0; k < gains.size(); ++k) {

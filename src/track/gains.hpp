@@ -28,7 +28,8 @@ struct Gains {
 
 /// The likeliest gains of the voltages, for an RMS error of about `deviations` in the window's mean
 /// sample. They take up whatever is steady in the error, and cost no more than a sample does.
-[[nodiscard]] Eigen::VectorXcd steady_voltage_gains(const Grid& grid, const Deviations& deviations,
+[[nodiscard]] Eigen::VectorXcd steady_voltage_gains(const Grid& grid, const Whitener& whitener,
+                                                    const Deviations& deviations,
                                                     const Window& window);
 
 /// The likeliest gains of all channels, which only loads that vary reveal.

@@ -147,6 +147,7 @@ Grid Grid::with(const SparseMatrix& change, const std::vector<Site>& sites) cons
   Grid next(std::move(model), hidden_);
   next.opened_ = opened_;
   next.reversible_ = reversible_;
+  next.banks_ = banks_;
   const auto phases = [](const KnownBranch* known) {
     return known != nullptr ? known->element.to_nodes.size() : 0;
   };

@@ -59,6 +59,7 @@ class Grid {
   void describe_as(Site site, const Branch& branch);
   /// It is forgotten with the next change at that site.
   void remember(Site site, Reversible change) { reversible_[site] = std::move(change); }
+  void remember_bank(std::size_t bus) { add_ends(banks_, {bus, bus}); }
   /// Takes the branches that only an earlier grid of the same nodes has for opened ones.
   void remember_branches_of(const Grid& earlier);
 
@@ -77,6 +78,10 @@ class Grid {
   [[nodiscard]] const KnownBranch* opened_at(Site site) const;
   /// Null if there is none.
   [[nodiscard]] const Reversible* reversible_at(Site site) const;
+  /// Whether a capacitor was seen to switch there.
+  [[nodiscard]] bool had_bank(std::size_t bus) const {
+    return std::ranges::binary_search(banks_, bus);
+  }
   /// The branches that were opened.
   [[nodiscard]] std::vector<Site> opened_sites() const;
 
@@ -107,6 +112,7 @@ class Grid {
   std::map<Site, KnownBranch> branches_;
   std::map<Site, KnownBranch> opened_;
   std::map<Site, Reversible> reversible_;
+  BusSet banks_;
   NodeList order_;
   Mask hidden_;
   Mask hidden_source_;

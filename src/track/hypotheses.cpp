@@ -133,6 +133,8 @@ Hypotheses shunts_at(std::size_t bus, const Grid& grid, const VectorXd& volts) {
     wye.insert(wye.end(), delta.begin(), delta.end());
     connections.push_back(wye);
   }
+  const bool has_bank = grid.had_bank(bus) || grid.buses()[bus].shunt.trace().imag() >
+                                                  most_charging(volts(nodes).maxCoeff());
   Hypotheses made;
   for (const std::vector<Matrix>& legs : connections) {
     Form form = blank_form(grid, bus, bus, nodes, ChangeAction::changed, ChangeKind::fault);
@@ -142,6 +144,12 @@ Hypotheses shunts_at(std::size_t bus, const Grid& grid, const VectorXd& volts) {
     if (std::ssize(legs) > size) form.surprise = kRare;
     form.least_samples = samples_to_test(form.essential, size);
     made.push_back(start(std::move(form)));
+    if (!has_bank || std::ssize(legs) != size) continue;
+    Form bank = blank_form(grid, bus, bus, nodes, ChangeAction::changed, ChangeKind::fault);
+    for (const Matrix& leg : legs) bank.shunts.emplace_back(kJ * siemens * leg);
+    bank.essential = size;
+    bank.surprise = kKnownDevice;
+    made.push_back(start(std::move(bank)));
   }
   return made;
 }
@@ -288,6 +296,11 @@ class BranchForms {
     };
     Form form = replaced(ChangeKind::tap, std::ssize(phases), port);
     if (is_line_) form.surprise = kRare;
+    // It lifts all that lies beyond, which no bad sample does, and may move again at once.
+    if (known_.branch.kind == BranchKind::regulator) {
+      form.surprise = kKnownDevice;
+      form.least_samples = 1;
+    }
     return start(std::move(form));
   }
 

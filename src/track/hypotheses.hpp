@@ -42,6 +42,7 @@ struct Form {
 
 // Minus the logarithm of the chance that an event is this very one.
 inline constexpr double kReversal = 2;
+inline constexpr double kKnownDevice = 4;
 inline constexpr double kUsual = 6;
 inline constexpr double kRare = 10;
 inline constexpr double kUnphysical = 30;

@@ -75,6 +75,12 @@ Branch row_after(const Hypothesis& hypothesis, const Eigen::MatrixXd& errors, co
   return branch;
 }
 
+/// Nearly so, as a capacitor is and no fault.
+bool is_lossless(const Matrix& shunt) {
+  constexpr double kMostLosses = 0.1;
+  return std::abs(shunt.trace().real()) < kMostLosses * std::abs(shunt.trace().imag());
+}
+
 Change named(const Hypothesis& hypothesis, const Grid& before, const Grid& after) {
   const Form& form = *hypothesis.form;
   Change change = form.change;
@@ -87,9 +93,8 @@ Change named(const Hypothesis& hypothesis, const Grid& before, const Grid& after
   if (const KnownBranch* now = after.branch_at(hypothesis.form->site)) {
     change.from = now->branch.from;
     change.to = now->branch.to;
-  } else if (change.kind == ChangeKind::fault) {
-    const std::complex<double> shunt = hypothesis.admittance_change().trace();
-    if (std::abs(shunt.real()) < 0.1 * std::abs(shunt.imag())) change.kind = ChangeKind::capacitor;
+  } else if (change.kind == ChangeKind::fault && is_lossless(hypothesis.admittance_change())) {
+    change.kind = ChangeKind::capacitor;
   }
   return change;
 }
@@ -130,9 +135,11 @@ Outcome outcome_of(const Grid& grid, const Fit& fit) {
     }
     first += count;
     const ChangeKind kind = form.change.kind;
-    if ((kind == ChangeKind::fault || kind == ChangeKind::tap) && form.surprise != kReversal) {
+    if ((kind == ChangeKind::fault || kind == ChangeKind::tap) && form.surprise > kKnownDevice) {
       outcome.grid.remember(form.site, {form.nodes, hypothesis.admittance_change(), kind});
     }
+    if (kind == ChangeKind::fault && is_lossless(hypothesis.admittance_change()))
+      outcome.grid.remember_bank(form.site.first);
     (form.fills_gap ? outcome.first_seen : outcome.changes)
         .push_back(named(hypothesis, grid, outcome.grid));
   }

@@ -349,6 +349,8 @@ Verdict Search::challenge(std::vector<Explanation> explanations) {
 Explanation Search::refit(const Hypotheses& hypotheses) {
   Explanation best = judge(hypotheses);
   for (const Hypothesis& old : hypotheses) {
+    // What its few values do not explain is its next step, and no other form.
+    if (old.form->surprise == kKnownDevice) continue;
     const Hypotheses now = best.fit.hypotheses;
     const auto place = std::ranges::find(now, old.form, &Hypothesis::form);
     for (Explanation& other :

@@ -38,7 +38,7 @@ bool outweighs(const Finding& finding, const Blame& blame, std::size_t samples) 
   if (!finding.fits || std::cmp_less(samples, finding.least_samples)) return false;
   return std::ranges::all_of(finding.fit.hypotheses, [&](const Hypothesis& hypothesis) {
     const Form& form = *hypothesis.form;
-    if (form.surprise == kReversal) return true;
+    if (form.surprise <= kKnownDevice) return true;
     if (form.change.kind == ChangeKind::fault) return !blame.rules_out_shunt;
     return form.surprise == kUsual &&
            (form.change.action != ChangeAction::changed || form.change.kind == ChangeKind::tap);
@@ -89,6 +89,7 @@ void Watcher::feed(double time, const Eigen::VectorXcd& voltages,
   }
   if (!hidden_voltages_) hidden_voltages_.emplace(*grid_);
   hidden_voltages_->fill(sample.values);
+  detector_.turn_back(*grid_, sample);
   effort_ = std::min(std::max(effort_, 0.0) + kEffortPerSample, kMostLiveEffort);
   take(sample);
 }

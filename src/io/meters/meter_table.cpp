@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <map>
 #include <set>
@@ -10,7 +11,9 @@
 #include <utility>
 
 #include "base/constants.hpp"
+#include "base/median.hpp"
 #include "base/names.hpp"
+#include "base/text.hpp"
 #include "gridid/error.hpp"
 #include "io/tables/column_words.hpp"
 #include "io/tables/csv_dialect.hpp"
@@ -74,6 +77,14 @@ struct Layout {
   std::vector<std::string> unused;
 };
 
+double usual_step(const std::vector<double>& times) {
+  std::vector<double> steps;
+  for (std::size_t k = 1; k < times.size(); ++k) {
+    if (const double step = std::abs(times[k] - times[k - 1]); step > 0) steps.push_back(step);
+  }
+  return steps.empty() ? 0 : base::median(steps);
+}
+
 class TableReader {
  public:
   TableReader(const CsvDialect& dialect, const ReadOptions& options, std::string meter)
@@ -117,7 +128,8 @@ class TableReader {
       if (is_newest_first) std::ranges::reverse(stamps);
       std::vector<double> times = calendar.instants(stamps);
       if (is_newest_first) std::ranges::reverse(times);
-      for (double& time : times) time += time_offset;
+      const double later = time_offset + (stamps_starts() ? usual_step(times) : 0);
+      for (double& time : times) time += later;
       for (Column& column : rows.columns)
         collector.add(column.meaning, false, {times, std::move(column.values)});
     }
@@ -139,6 +151,14 @@ class TableReader {
     std::vector<std::uint32_t> stamps;
     std::vector<Column> columns;
   };
+
+  /// Whether the name of a column of times says that they begin their intervals.
+  [[nodiscard]] bool stamps_starts() const {
+    return std::ranges::any_of(time_columns_, [&](std::size_t column) {
+      const std::string name = base::ascii_lowercase(dialect_.names()[column]);
+      return name.find("start") != std::string::npos || name.find("begin") != std::string::npos;
+    });
+  }
 
   /// Each time comes once for every meter, and is parsed only the first.
   std::uint32_t stamp_in(const Cells& cells, std::size_t number) {

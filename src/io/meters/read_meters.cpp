@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <span>
 #include <utility>
 
 #include "base/matrix.hpp"
@@ -46,6 +47,14 @@ bool is_of_meters(const fs::path& path, const ReadOptions& options) {
     // The reader of recordings says what is wrong with it.
     return false;
   }
+}
+
+/// The first of its files may be a broken one.
+bool is_of_meters(const Device& device) {
+  constexpr std::size_t kTried = 3;
+  return std::ranges::any_of(
+      std::span(device.files).first(std::min(kTried, device.files.size())),
+      [&](const fs::path& file) { return is_of_meters(file, device.rules.reading); });
 }
 
 /// A folder or a single file is one device without settings.
@@ -111,8 +120,7 @@ bool holds_meters(const std::filesystem::path& path, const ReadOptions& options)
   std::error_code absent;
   if (!std::filesystem::exists(path, absent) || !io::problem_with(options).empty()) return false;
   return std::ranges::any_of(io::devices_in(path, options), [](const io::Device& device) {
-    return !device.files.empty() && device.rules.columns.empty() &&
-           io::is_of_meters(device.files.front(), device.rules.reading);
+    return device.rules.columns.empty() && io::is_of_meters(device);
   });
 }
 
@@ -126,8 +134,7 @@ MeterReadings read_meters(const std::filesystem::path& path, const ReadOptions& 
     if (!device.stream.empty())
       throw InputError(device.place +
                        ": a stream cannot go with meters. Record it first, with gridid convert");
-    const bool has_meters =
-        !is_site || io::is_of_meters(device.files.front(), device.rules.reading);
+    const bool has_meters = !is_site || io::is_of_meters(device);
     for (const std::filesystem::path& file : device.files) {
       if (!has_meters) {
         io::add_phasors(device, file, collector);

@@ -1,0 +1,151 @@
+"""A feeder in service: taps and banks that move, sensors that wander, loads without a sensor."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from program import ROOT, gridid
+from simulation import FEEDER, simulate, written
+
+IN_SERVICE = ROOT / "examples/in-service.dss"
+# The two buses of the closed switch have one voltage, so noise hides which is which.
+SWITCH = {"market", "bridge"}
+WEEK = ["--duration", "7d", "--noise", 1e-4]
+
+
+def identified(folder):
+    run = gridid("identify", folder / "phasors.npz", "-o", folder / "out")
+    assert run.returncode == 0, run.stderr
+    assert "more than noise" not in run.stdout
+    return run.stdout
+
+
+def median_error(folder, truth="truth"):
+    comparison = json.loads(gridid("compare", folder / "out", folder / truth, "--json").stdout)
+    for pair in comparison["missed"] + comparison["invented"]:
+        assert SWITCH & set(pair.values()), pair
+    return pd.DataFrame(comparison["branches"])["relative_error"].median()
+
+
+def line_error(folder):
+    """The median error of a phase's own impedance, in ohms. Most must be within their stated one."""
+    key = ["to", "phase_i", "phase_j"]
+    found, real = (
+        pd.read_csv(folder / name / "impedances.csv").set_index(key) for name in ("out", "truth")
+    )
+    own = found.join(real, rsuffix="_real").query("phase_i == phase_j and to not in @SWITCH")
+    errors = np.hypot(own["r_ohm"] - own["r_ohm_real"], own["x_ohm"] - own["x_ohm_real"])
+    assert np.mean(errors < 3 * np.hypot(own["r_se"], own["x_se"])) > 0.9
+    return errors.median()
+
+
+def moves_in(table):
+    rows = pd.read_csv(table, keep_default_na=False)
+    return set(zip(rows["sample"], rows["kind"], strict=True))
+
+
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("week")
+    simulate(folder, *WEEK, "--controls", "--solar", 0.2, feeder=IN_SERVICE)
+    identified(folder)
+    return folder
+
+
+def test_one_network_is_fitted_through_all_operations(week):
+    real, found = moves_in(week / "operations.csv"), moves_in(week / "out/operations.csv")
+    assert {kind for _, kind in real} == {"tap", "capacitor"}
+    assert len(real ^ found) <= 0.02 * len(real)
+    places = pd.read_csv(week / "out/operations.csv", keep_default_na=False)
+    assert set(zip(places["kind"], places["from"], places["to"], strict=True)) == {
+        ("tap", "sub", "reg"),
+        ("capacitor", "school", ""),
+    }
+    assert json.loads((week / "out/model.json").read_text())["summary"]["samples"] == 10080
+    assert median_error(week) < 0.02
+
+
+def test_update_finds_no_line_changed_where_only_gears_moved(week):
+    run = gridid("update", week / "phasors.npz", "--model", week / "truth", "-o", week / "new")
+    assert "only noise is left" in run.stdout
+    assert set(pd.read_csv(week / "new/changes.csv")["kind"]) <= {"tap", "capacitor"}
+    real = moves_in(week / "operations.csv")
+    assert len(real ^ moves_in(week / "new/operations.csv")) <= 0.02 * len(real)
+
+
+@pytest.mark.parametrize("errors", [[], ["--drift", 3e-4, "--jitter", 0.1]])
+def test_the_monitor_gives_each_operation_one_line(errors, tmp_path):
+    both = simulate(
+        tmp_path, "--duration", "14d", "--noise", 1e-4, "--controls", *errors, feeder=IN_SERVICE
+    )
+    week = len(both.time) // 2
+    gridid("identify", tmp_path / "phasors.npz", "-o", tmp_path / "out", "--to", both.time[week])
+    np.savez(
+        tmp_path / "next.npz",
+        nodes=both.nodes,
+        time=both.time[week:],
+        v=both.v[week:],
+        i=both.i[week:],
+    )
+    run = gridid("monitor", tmp_path / "next.npz", "--model", tmp_path / "out")
+    lines = [json.loads(line) for line in run.stdout.splitlines()]
+    assert {line["state"] for line in lines} <= {"notice", "detected", "located", "finished"}
+    located = [line for line in lines if line["state"] == "located"]
+    found = {
+        (week + line["sample"], change["kind"]) for line in located for change in line["changes"]
+    }
+    real = {move for move in moves_in(tmp_path / "operations.csv") if move[0] >= week}
+    assert len(real ^ found) <= 0.02 * len(real)
+
+
+def test_drift_and_jitter_are_learned_and_cost_little(tmp_path):
+    simulate(tmp_path, *WEEK, "--drift", 3e-4, "--jitter", 0.1)
+    identified(tmp_path)
+    voltages = pd.read_csv(tmp_path / "out/sensors.csv").query("quantity == 'voltage'")
+    assert voltages["magnitude_noise"].median() == pytest.approx(1e-4, rel=0.2)
+    assert voltages["jitter_deg"].median() == pytest.approx(0.1, rel=0.2)
+    assert voltages["drift"].median() == pytest.approx(3e-4, rel=0.4)
+    simulate(tmp_path / "still", *WEEK, "--drift", 3e-4)
+    identified(tmp_path / "still")
+    assert line_error(tmp_path) < 3 * line_error(tmp_path / "still")
+
+
+def test_unmetered_homes_are_found_with_their_power(tmp_path):
+    simulate(tmp_path, *WEEK, "--unmetered", 0.2)
+    exact = simulate(tmp_path / "exact", "--duration", "7d", "--unmetered", 0.2)
+    watts = (exact.v * (exact.i - exact.v @ exact.y()).conj()).real.mean(axis=0)
+    text = identified(tmp_path)
+    stated = sum(map(float, re.findall(r"(?:about|and) ([\d.]+) kW", text)))
+    assert stated == pytest.approx(watts.sum() / 1e3, rel=0.4)
+    assert median_error(tmp_path) < 0.02
+
+
+def test_a_grid_that_alternates_adds_to_one_fit(tmp_path):
+    states = [(600, "open", "close"), (900, "close", "open")]
+    states += [(sample + 1200, *actions) for sample, *actions in states]
+    events = [
+        f'{{ sample = {sample}, action = "{action}", element = "Line.{name}" }}'
+        for sample, *actions in states
+        for action, name in zip(actions, ("switch", "tie"), strict=True)
+    ]
+    scenario = written(tmp_path / "events.toml", f"event = [{', '.join(events)}]")
+    simulate(tmp_path, "--duration", "2d", "--noise", 1e-5, "--scenario", scenario)
+    assert "samples    2280" in identified(tmp_path)
+    assert median_error(tmp_path) < 0.003
+    rows = pd.read_csv(tmp_path / "out/operations.csv")
+    assert set(rows["kind"]) == {"switch"}
+    tie = rows[rows["from"].isin(["park", "harbour"]) & rows["to"].isin(["park", "harbour"])]
+    assert tie[["sample", "steps"]].to_numpy().tolist() == [
+        [600, 1],
+        [900, -1],
+        [1800, 1],
+        [2100, -1],
+    ]
+
+
+def test_only_the_chosen_buses_get_a_sensor(tmp_path):
+    run = simulate(tmp_path, "--samples", 5, "--sensors", "grid,Park", feeder=FEEDER)
+    assert {node.split(".")[0] for node in run.nodes} == {"grid", "park"}
+    assert np.all(run.i != 0)
