@@ -63,9 +63,9 @@ class MeterFit {
   Eigen::VectorXd precisions_;  ///< of their priors
   std::optional<MeterInformation> information_;
   std::optional<linalg::TreeFactor> factor_;  ///< of its sparse part and the priors
-  /// Of the curvature. The slopes leave out that currents turn with their voltages, and that error
-  /// is all that they have of reactances which the powers hardly tell apart.
-  double on_reactance_ = 1e-4;
+  /// Of the curvature. It leaves out that currents turn with their voltages, and that error
+  /// is all that it has of reactances which the powers hardly tell apart.
+  double on_reactance_ = 1e-3;
   Eigen::VectorXd brakes_;                    ///< what a step adds to its diagonal
   std::optional<linalg::TreeFactor> braked_;  ///< once that is needed
 };

@@ -8,6 +8,7 @@
 
 #include "base/median.hpp"
 #include "linalg/normal_equations.hpp"
+#include "linalg/products.hpp"
 #include "linalg/real_products.hpp"
 #include "linalg/tiles.hpp"
 
@@ -184,23 +185,48 @@ void MeterResiduals::strike_balances() {
 }
 
 void MeterResiduals::revise(const network::Network& network) {
-  flow(network);
-  strike_balances();
-  compare(true);
+  settle(network);
   learn_noise();
   learn_timing();
 }
 
 bool MeterResiduals::try_revising(const network::Network& network) {
-  constexpr double kClearlyWorse = 1.01;
+  // What was last learned of the meters moves the errors too.
+  constexpr double kClearlyWorse = 2;
   const double before = weighted_squares();
-  flow(network);
-  strike_balances();
-  compare(true);
+  settle(network);
   if (!(weighted_squares() <= kClearlyWorse * before)) return false;
   learn_noise();
   learn_timing();
   return true;
+}
+
+/// Each sweep leaves about so much of its own change as the drops are of the voltage. A fit would
+/// take that for an error of the impedances.
+void MeterResiduals::settle(const network::Network& network) {
+  // Bounds on the work.
+  constexpr int kMostSweeps = 5;
+  constexpr Index kProbes = 16;
+  constexpr double kHarmlessShare = 0.1;
+  const auto probes = Eigen::seq(0, Eigen::last, 1 + std::ssize(nodes_) / kProbes);
+  const Eigen::VectorX<Index> nodes =
+      Eigen::VectorX<Index>::Map(nodes_.data(), std::ssize(nodes_))(probes);
+  const double noise = std::sqrt(median_at(habits_.variances, signals_.customers()));
+  for (int sweep = 0; sweep < kMostSweeps; ++sweep) {
+    const Matrix before = voltages_(Eigen::all, nodes);
+    flow(network);
+    strike_balances();
+    compare(true);
+    const Eigen::ArrayXXcd now = voltages_(Eigen::all, nodes);
+    const Eigen::ArrayXXcd unloaded =
+        linalg::product(voltages_.middleCols(radial_.spans().front().first, shares_.rows())
+                            .cwiseAbs()
+                            .cast<Complex>(),
+                        shares_(Eigen::all, nodes));
+    const double left =
+        std::sqrt(((now / before.array() - 1).abs2() * (now / unloaded - 1).abs2()).mean());
+    if (!(left > kHarmlessShare * noise)) return;
+  }
 }
 
 double MeterResiduals::weighted_squares() const {
@@ -248,6 +274,18 @@ void MeterResiduals::compare(bool learns_gains) {
   habits_.gains /= level;
   voltages_.middleCols(head.first, head.size()).array() *=
       level * (1 + without_supply(errors_).array());
+  if (unmetered_share_ > kNotablyUnmetered) take_out_unmetered();
+}
+
+/// Where that power is drawn was only assumed, so each voltage may follow it in its own way.
+void MeterResiduals::take_out_unmetered() {
+  MatrixXd powers(errors_.rows(), std::ssize(balances_));
+  for (Index k = 0; k < powers.cols(); ++k) powers.col(k) = balances_[k].power.real();
+  const MatrixXd causes = recording::innovations(powers, habits_.memory);
+  const MatrixXd shares = solve_real(
+      linalg::real_gram(causes),
+      real_product(causes, recording::innovations(errors_, habits_.memory), As::transpose));
+  errors_ = signals_.is_filled.select(0, errors_ - real_product(powers, shares));
 }
 
 MatrixXd MeterResiduals::without_supply(MatrixXd& errors) const {

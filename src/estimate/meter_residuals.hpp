@@ -7,6 +7,9 @@
 
 namespace gridid::estimate {
 
+/// Of what the head delivers. Less may be the meters' own errors.
+inline constexpr double kNotablyUnmetered = 0.03;
+
 /// What is learned of the meters themselves, and holds for any network.
 struct MeterHabits {
   Eigen::VectorXd gains{};      ///< each voltage as read, over the network's at that node
@@ -69,11 +72,13 @@ class MeterResiduals {
   void draw(Index terminal, const Eigen::VectorXcd& power);
   void draw(const Balance& balance);
   void strike_balances();
+  void settle(const network::Network& network);
   void flow(const network::Network& network);
   void compare(bool learns_gains);
   /// Takes out what a change of the supply explains, and returns that change.
   Eigen::MatrixXd without_supply(Eigen::MatrixXd& errors) const;
   [[nodiscard]] double weighted_squares() const;
+  void take_out_unmetered();
   void learn_noise();
   void learn_timing();
 

@@ -110,7 +110,9 @@ class LoadEvidence {
 
   /// If only a few signals are unexplained, they come from no more nodes than that. Otherwise all.
   /// A dead end's impedance is only a guess, so it has one of them whenever its drop shows.
-  [[nodiscard]] Mask fewest_of(Mask is_open, const Mask& is_dead_end) const {
+  /// `of_drops` is of the rows in which the loads are strongest.
+  [[nodiscard]] Mask fewest_of(Mask is_open, const std::vector<NodeList>& dead_ends,
+                               const LoadEvidence& of_drops) const {
     constexpr Index kFew = 12;
     constexpr double kClearGap = 5;
     constexpr double kRounding = 1e-8;
@@ -120,7 +122,11 @@ class LoadEvidence {
         strengths_(count - 1) < kClearGap * strengths_(count))
       return is_open;
     NodeList chosen;
-    const Mask is_needed = is_open && is_dead_end && shows_beside(is_open);
+    const Mask shows = of_drops.shows_beside(is_open);
+    Mask is_needed = Mask::Zero(is_open.size());
+    for (const NodeList& nodes : dead_ends) {
+      if (shows(nodes).any()) is_needed(nodes) = is_open(nodes);
+    }
     while (std::ssize(chosen) < std::min(count, is_needed.count()))
       chosen.push_back(best_beside(chosen, is_needed));
     const Index sure = std::ssize(chosen);
@@ -158,7 +164,8 @@ class LoadEvidence {
  private:
   /// Whether a node's current stands out from its error, though all `others` are free too.
   [[nodiscard]] Mask shows_beside(const Mask& others) const {
-    constexpr double kClearly = 10;
+    // The noise is known to about a tenth.
+    constexpr double kKnownTo = 1.1;
     constexpr double kNearlyFree = 1e-10;
     const NodeList nodes = nodes_with(others.cast<double>());
     const Matrix covariance = linalg::solve_normal_equations(
@@ -167,7 +174,7 @@ class LoadEvidence {
     Mask shows = Mask::Zero(others.size());
     shows(nodes) =
         linalg::product(covariance, pulls_(nodes, Eigen::all)).rowwise().squaredNorm().array() >
-        kClearly * samples_ * covariance.diagonal().real().array();
+        kKnownTo * noise_bound(samples_, 4) * covariance.diagonal().real().array();
     return shows;
   }
 
@@ -202,16 +209,19 @@ class LoadEvidence {
 };
 
 /// The nodes of buses with one branch and no measured current.
-Mask dead_ends_in(const Problem& problem, const Batch& batch) {
+std::vector<NodeList> dead_ends_in(const Problem& problem, const Batch& batch) {
   std::vector<int> branches(problem.network.buses.size(), 0);
   for (const network::Element& element : problem.network.elements) {
     ++branches[element.from];
     ++branches[element.to];
   }
-  Mask all(problem.network.nodes());
-  for (std::size_t k = 0; const network::Bus& bus : problem.network.buses)
-    all.segment(bus.first, bus.size()) =
-        branches[k++] == 1 && batch.window.currents.middleRows(bus.first, bus.size()).isZero(0);
+  std::vector<NodeList> all;
+  for (std::size_t k = 0; const network::Bus& bus : problem.network.buses) {
+    if (branches[k++] != 1 || !batch.window.currents.middleRows(bus.first, bus.size()).isZero(0))
+      continue;
+    NodeList& nodes = all.emplace_back(bus.size());
+    std::iota(nodes.begin(), nodes.end(), bus.first);
+  }
   return all;
 }
 
@@ -263,13 +273,14 @@ bool learn_unmeasured_loads(Problem& problem, bool takes_fewest) {
     const bool is_first = batch.loads.size() == 0;
     if (is_first) sharpen_currents(batch);
     if (problem.spare) problem.spare->noise = batch.noise;
+    const LoadEvidence own(problem, batch);
     const auto amperes_by = [&](const LoadEvidence& evidence) {
       const Mask all = !problem.unmetered;
-      const Mask some = takes_fewest ? evidence.fewest_of(all, dead_ends_in(problem, batch)) : all;
+      const Mask some =
+          takes_fewest ? evidence.fewest_of(all, dead_ends_in(problem, batch), own) : all;
       is_restricted = is_restricted || (some != all).any();
       return evidence.amperes(some);
     };
-    const LoadEvidence own(problem, batch);
     if (problem.spare) {
       batch.loads = amperes_by(LoadEvidence(problem, *problem.spare));
       // Loads are slow, and so stronger in the rows of other loads than in the rest.

@@ -171,7 +171,13 @@ Meter meter_row(const MeterSignals& signals, const estimate::MeterFit& fit, Inde
   // Customers without a meter draw when the others do, and about this much of that is mistaken for
   // theirs.
   constexpr double kMistakenShare = 0.1;
-  const double bias = kMistakenShare * fit.residuals().unmetered_share() * ohms.real();
+  // The power at an instant differs from its mean at all meters alike, so that does not average
+  // out.
+  constexpr double kByInstants = 0.015;
+  const estimate::MeterHabits& habits = fit.residuals().habits();
+  const double bias =
+      ohms.real() * std::hypot(kMistakenShare * fit.residuals().unmetered_share(),
+                               habits.ahead != 0 || habits.behind != 0 ? kByInstants : 0);
   // An assumed reactance is off by about this share, and the resistance makes up for its drop.
   constexpr double kErrorOfAssumed = 0.5;
   const Complex power = signals.powers.col(terminal).mean();
@@ -194,7 +200,6 @@ MeterVerdict judge(const MeterSignals& signals, const estimate::MeterFit& fit,
   constexpr double kFarMore = 16;
   // Per unit. No meter reads finer, and no mean of an interval obeys a power flow better.
   constexpr double kHarmless = 1e-4;
-  constexpr double kNotableShare = 0.03;
   constexpr Index kShownSamples = 300;
   const estimate::MeterResiduals& residuals = fit.residuals();
   const estimate::MeterHabits& habits = residuals.habits();
@@ -221,7 +226,7 @@ MeterVerdict judge(const MeterSignals& signals, const estimate::MeterFit& fit,
         "far more than the others' noise is left of these, which may be faulty or beside an "
         "unmetered load: " +
         base::name_some(misfits));
-  if (residuals.unmetered_share() > kNotableShare)
+  if (residuals.unmetered_share() > estimate::kNotablyUnmetered)
     verdict.notices.push_back(fmt::format("{:.0f}% of what the head delivers passes no other meter",
                                           100 * residuals.unmetered_share()));
   if (habits.ahead != 0 || habits.behind != 0) {

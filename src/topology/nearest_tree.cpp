@@ -13,6 +13,9 @@ namespace {
 /// transformer, whose unloaded side must not pass for nearer than the other.
 double distance(const BusSignals& bus, const BusSignals& parent) {
   constexpr double kAcrossLevels = 3;
+  // Only if no other is left.
+  constexpr double kImpossible = 1;
+  if (!has_phases_for(parent, bus)) return kImpossible;
   if (!share_level(bus, parent) || !std::ranges::includes(parent.phases, bus.phases))
     return kAcrossLevels * linalg::remainder(bus.voltage, parent.voltage_basis).norm() /
            bus.voltage.norm();

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 #include <numbers>
 #include <optional>
 #include <utility>
@@ -100,13 +101,41 @@ class Peeler {
 
   /// The last pending bus of that tree, and its parent there.
   std::pair<std::size_t, std::size_t> outermost_bus() {
-    for (;; nearest_.pop_back()) {
-      if (nearest_.empty())
-        nearest_ = nearest_neighbours_tree(buses_, frontier_, noise_, options_.root);
-      const auto [bus, parent] = nearest_.back();
-      if (frontier_.pending().contains(bus) && frontier_.holder_of(parent) != bus)
-        return nearest_.back();
+    while (!nearest_.empty() && frontier_.holder_of(nearest_.back().first) != nearest_.back().first)
+      nearest_.pop_back();
+    // A bus without a current keeps its place, as one may yet be handed to it.
+    const auto is_pending = [&](const auto& one) {
+      return frontier_.pending().contains(one.first);
+    };
+    for (;;) {
+      if (const auto next = std::find_if(nearest_.rbegin(), nearest_.rend(), is_pending);
+          next != nearest_.rend()) {
+        auto [bus, parent] = *next;
+        // Its parent there may have been hung from it.
+        while (frontier_.holder_of(parent) == bus) parent = nearest_parents_.at(parent);
+        return {bus, parent};
+      }
+      nearest_ = nearest_neighbours_tree(buses_, frontier_, noise_, options_.root);
+      nearest_parents_ = {nearest_.begin(), nearest_.end()};
     }
+  }
+
+  /// A stiff voltage on another level lends a relation none of its noise, unlike a neighbour's.
+  [[nodiscard]] bool outdoes(const Match& rival, const Match& held, std::size_t bus) const {
+    const bool leaves_level = recording::share_level(buses_[bus], buses_[held.bus]) &&
+                              !recording::share_level(buses_[bus], buses_[rival.bus]);
+    return !noise_.ties(held.relation.misfit,
+                        rival.relation.misfit * (leaves_level ? std::numbers::sqrt2 : 1));
+  }
+
+  /// Whether the parent that the voltages suggest fits as well as this one on another level.
+  [[nodiscard]] bool has_nearer_parent(std::size_t bus, const Match& match) const {
+    const auto near = nearest_parents_.find(bus);
+    if (near == nearest_parents_.end() || recording::share_level(buses_[bus], buses_[match.bus]) ||
+        !recording::share_level(buses_[bus], buses_[near->second]) ||
+        frontier_.holder_of(near->second) == bus)
+      return false;
+    return !outdoes(match, {near->second, relate(buses_[bus], buses_[near->second])}, bus);
   }
 
   Move outermost_move() {
@@ -117,12 +146,11 @@ class Peeler {
     const auto is_level = [&](std::size_t other) {
       return recording::share_level(buses_[bus], buses_[other]);
     };
-    if (best && (!noise_.ties(match.relation.misfit, best->relation.misfit) ||
-                 (is_level(best->bus) && !is_level(parent))))
+    if (best && (outdoes(*best, match, bus) || (is_level(best->bus) && !is_level(parent))))
       match = *best;
     // So small a current was not missed when its parent went.
     const std::optional<Match>& lost = frontier_.seek(Kin::lost_parent, kUsualBreadth)[bus];
-    if (lost && !noise_.ties(match.relation.misfit, lost->relation.misfit)) match = *lost;
+    if (lost && outdoes(*lost, match, bus)) match = *lost;
     return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit};
   }
 
@@ -148,7 +176,8 @@ class Peeler {
       const std::optional<Match>& match = matches[bus];
       if (!match) continue;
       const Relation& relation = match->relation;
-      if (kin != Kin::sibling && follows_voltages() && relation.drop < kClearDrop * noise_.level)
+      if (kin != Kin::sibling && follows_voltages() &&
+          (relation.drop < kClearDrop * noise_.level || has_nearer_parent(bus, *match)))
         continue;
       double strain = noise_.strain(relation);
       // An unloaded bus that was skipped on the way fits like a parent, but for its sign.
@@ -280,6 +309,7 @@ class Peeler {
   Frontier frontier_;
   std::optional<Noise> rounding_noise_;  ///< as measured, while more is assumed
   std::vector<std::pair<std::size_t, std::size_t>> nearest_;  ///< buses and their parents
+  std::map<std::size_t, std::size_t> nearest_parents_;        ///< also of those that are gone
   bool has_forced_ = false;
   bool has_junctions_ = false;
 };

@@ -31,6 +31,9 @@ constexpr double kMostOfIt = 0.75;
 /// An element is to blame if one part in so many of the excess lies at its ends.
 constexpr double kSeveral = 4;
 
+/// A bound on the work.
+constexpr int kMostLoadPasses = 4;
+
 void reopen(Problem& problem) {
   for (network::Element& element : problem.network.elements) element.is_provisional = true;
 }
@@ -200,16 +203,30 @@ class Refiner {
 
   /// Their places follow from the impedances, and those from the loads.
   bool place_loads() {
-    // A bound on the work.
-    constexpr int kMostTimes = 4;
-    if (!problem_.may_lack_loads || load_passes_ == kMostTimes) return false;
+    if (!problem_.may_lack_loads || load_passes_ == kMostLoadPasses) return false;
     const bool is_first = load_passes_++ == 0;
     Problem trial = problem_;
-    if (estimate::learn_unmeasured_loads(trial, is_first)) {
-      if (adopt_loads(std::exchange(trial, problem_), is_first)) return true;
+    if (estimate::learn_unmeasured_loads(trial, true)) {
+      if (is_first ? adopt_loads(std::move(trial), true) : adopt_fewer_loads(std::move(trial)))
+        return true;
+      trial = problem_;
       estimate::learn_unmeasured_loads(trial, false);
     }
     return adopt_loads(std::move(trial), is_first);
+  }
+
+  /// Once so few leave only noise, the loads are settled.
+  bool adopt_fewer_loads(Problem trial) {
+    const auto count_in = [](const Problem& problem) {
+      return (problem.batches.front().loads.array() > 0).count();
+    };
+    if (count_in(trial) >= count_in(problem_)) return false;
+    Fit fit = fitted(trial);
+    if (is_poor(trial, fit)) return false;
+    load_passes_ = kMostLoadPasses;
+    problem_ = std::move(trial);
+    fit_ = std::move(fit);
+    return true;
   }
 
   bool adopt_loads(Problem trial, bool is_first) {
@@ -267,6 +284,8 @@ class Refiner {
     constexpr double kMostTries = 4;
     // The best line in a linear model need not be so in the end. A small grid can afford more.
     const auto tries = std::lround(std::clamp(affordable(kNodesForOneTry), 1.0, kMostTries));
+    // Taps that move together leave a little, which a loop across one of them would explain.
+    if (problem_.network.buses.front().lifts.size() > 0 && !is_far_off()) return false;
     const Problem start = problem_;
     const Flows flows = flows_of(start.network, fit_.likelihoods);
     bool has_changed = false;
