@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from metered import simulate_meters
 from simulation import FEEDER
 
 import gridid
@@ -130,6 +131,13 @@ def test_one_bad_feeder_does_not_stop_the_rest(cluster, days, tmp_path):
     assert isinstance(results["broken"], gridid.InputError)
     assert "empty.csv" in str(results["broken"])
     assert isinstance(results["none"], gridid.InputError)
+
+
+def test_a_feeder_may_be_a_table_of_meters(cluster, tmp_path):
+    simulate_meters(tmp_path)
+    path = tmp_path / "meters.csv"
+    results = gridid.cluster.identify_feeders({"v": path}, scheduler=cluster.scheduler_address)
+    assert results["v"].model.meters.equals(gridid.identify(path).model.meters)
 
 
 def test_files_that_do_not_belong_together_are_refused(cluster, days, tmp_path):

@@ -32,7 +32,8 @@ def circuit(opened):
                 text += f"length={0.3 + 0.1 * (k % 4)} units=km\n"
             text += f"New Load.{ends[1]} bus1={ends[1]} kv=12.47 kw={60 + 20 * (k % 3)}\n"
     for name, (first, second) in SWITCHES.items():
-        text += f"New Line.{name} bus1={first} bus2={second} switch=yes r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0\n"
+        text += f"New Line.{name} bus1={first} bus2={second} switch=yes "
+        text += "r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0\n"
     text += "New Capacitor.b8 bus1=b8 kv=12.47 kvar=300\n"
     return text + "".join(f"Open Line.{name} term=1\n" for name in opened)
 

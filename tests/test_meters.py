@@ -108,6 +108,22 @@ def test_meters_match_loads_by_name(table, tmp_path):
     assert len(pd.read_csv(tmp_path / "out/meters.csv")) == 18
 
 
+def test_a_site_file_names_and_scales_meters(village, table, tmp_path):
+    head = table["meter"] == "head"
+    secondary = table[head].assign(**{name: table[name] / 40 for name in ("p_kw", "q_kvar")})
+    secondary.to_csv(tmp_path / "head.csv", index=False)
+    homes = table[~head].assign(meter=table["meter"].str.replace("home", "400"))
+    homes.to_csv(tmp_path / "homes.csv", index=False)
+    text = '[[device]]\nfiles = ["head.csv"]\ncurrent_scale = 40\n'
+    text += '[[device]]\nfiles = ["homes.csv"]\n[device.names]\n'
+    text += "".join(f'{serial} = "home{serial[3:]}"\n' for serial in homes["meter"].unique())
+    site = written(tmp_path / "site.toml", text)
+    run = gridid("update", site, "--model", VILLAGE, "-o", tmp_path / "out")
+    assert "changes    0" in run.stdout
+    assert "no other meter" not in run.stdout
+    assert_supplies(pd.read_csv(tmp_path / "out/meters.csv"), village / "truth", 0.05)
+
+
 def suburb(split):
     """Poles along a medium-voltage line, each with a transformer for three homes."""
     text = "New Circuit.c bus1=head basekv=12.47 mvasc3=200 mvasc1=180\n"
@@ -129,7 +145,8 @@ def suburb(split):
             text += f"New Line.{name} phases={1 + split} bus1={low}.{nodes} bus2={name}.{nodes} "
             text += f"r1=1 r0=1 x1=0.1 x0=0.1 c1=0 c0=0 length={0.015 + 0.01 * home}\n"
             for leg in (1, 2) if split else (phase,):
-                text += f"New Load.{name}{leg} phases=1 bus1={name}.{leg} kv={0.24 / (1 + split)} kw=2\n"
+                text += f"New Load.{name}{leg} phases=1 bus1={name}.{leg} "
+                text += f"kv={0.24 / (1 + split)} kw=2\n"
     return text
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from metered import RECORDS, nodes_of, simulate_meters, supply_impedances
 from program import RECORDING, ROOT, TRUTH
 from simulation import FEEDER
 
@@ -130,3 +131,19 @@ def test_the_worked_example_draws_its_plot(tmp_path, monkeypatch):
     plotted = runpy.run_path(str(ROOT / "examples/arrays_to_plot.py"))["own"]
     assert len(plotted) > 20
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_frame_of_meters_gives_a_frame_back(tmp_path):
+    table = simulate_meters(tmp_path)
+    meters = gridid.identify(table).model.meters
+    real = supply_impedances(tmp_path / "truth")[nodes_of(meters)].to_numpy().real
+    assert np.median(abs(meters["supply_r_ohm"] / real - 1)) < 0.05
+    read = gridid.read_meters(table)
+    assert len(read.to_frame()) == len(table)
+    assert "18 terminals" in read.describe()
+    assert {"home5", "home12"} < set(gridid.update(read, RECORDS).changes["to"])
+
+
+def test_sensors_are_placed_from_the_source_on():
+    buses = gridid.read_model(FEEDER).place_sensors(3)["sensors"]
+    assert [len(buses), buses[0]] == [3, "grid"]

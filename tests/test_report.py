@@ -8,6 +8,7 @@ import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
+from metered import RECORDS, simulate_meters
 from program import RECORDING, ROOT, TRUTH, gridid
 from simulation import FEEDER
 
@@ -98,6 +99,26 @@ def test_update_and_monitor_show_what_changed(show, tmp_path):
     assert "1 event located" in page.locator("#verdict h2").inner_text()
     assert "market – bridge opened (switch)" in column(page, "changes", 4)[0]
     assert page.locator("#residuals").count() == 1
+
+
+def test_meters_lead_with_what_the_records_have_wrong(show, tmp_path):
+    simulate_meters(tmp_path)
+    gridid("update", tmp_path / "meters.csv", "--model", RECORDS, "-o", tmp_path / "out")
+    page = show(tmp_path / "out")
+    parts = page.locator("section").evaluate_all("all => all.map(section => section.id)")
+    assert parts[:2] == ["verdict", "meters"]
+    assert set(column(page, "meters", 1)[:2]) == {"home5", "home12"}
+    assert sum("another phase" in finding for finding in column(page, "meters", 8)) == 2
+
+
+def test_operations_are_counted_and_drawn(show, tmp_path):
+    feeder = ROOT / "examples/in-service.dss"
+    gridid("simulate", feeder, "-o", tmp_path, "--controls", "--noise", 1e-4, "--duration", "2d")
+    gridid("identify", tmp_path / "phasors.csv", "-o", tmp_path / "out")
+    count = len((tmp_path / "out/operations.csv").read_text().splitlines()) - 1
+    page = show(tmp_path / "out")
+    assert f"{count} operations" in page.locator("#operations").inner_text()
+    assert page.locator("#operations canvas").count() == 1
 
 
 def test_names_stay_text(show, tmp_path):

@@ -30,7 +30,7 @@ def median_error(folder, truth="truth"):
 
 
 def line_error(folder):
-    """The median error of a phase's own impedance, in ohms. Most must be within their stated one."""
+    """The median error of a phase's own impedance, in ohms. Most are within their stated one."""
     key = ["to", "phase_i", "phase_j"]
     found, real = (
         pd.read_csv(folder / name / "impedances.csv").set_index(key) for name in ("out", "truth")

@@ -195,7 +195,7 @@ def test_a_malformed_table_header_is_refused(tmp_path):
 
 
 def impedance_within_clips(table):
-    """Z1 by least squares. The sensors drift from one clip to the next, so each has its own mean."""
+    """Z1 by least squares. The sensors drift between the clips, so each has its own mean."""
 
     def positive(bus, quantity):
         names = [f"{bus}.{phase}.{quantity}" for phase in (1, 2, 3)]

@@ -203,7 +203,13 @@ class Means {
 
 }  // namespace
 
-void MeterCollector::add(const MeterColumn& column, bool is_phasor, MeterSeries series) {
+void MeterCollector::add(MeterColumn column, bool is_phasor, MeterSeries series) {
+  if (const auto other = rules_.names.find(column.meter); other != rules_.names.end())
+    column.meter = other->second;
+  if (column.reading != Reading::power_factor) {
+    if (column.reading != Reading::current) column.scale *= rules_.voltage_scale;
+    if (column.reading != Reading::voltage) column.scale *= rules_.current_scale;
+  }
   std::vector<Measured>& parts = parts_[{column.meter, is_phasor, column.terminal}];
   const auto key_of = [](const MeterColumn& one) {
     return std::tuple(one.reading, one.scale, one.is_energy, one.is_register, one.is_reverse);

@@ -3,6 +3,7 @@
 #include <map>
 #include <string>
 #include <tuple>
+#include <utility>
 #include <vector>
 
 #include "gridid/meters.hpp"
@@ -19,8 +20,16 @@ struct MeterSeries {
 /// Gathers what any files give, and puts it on one grid of intervals.
 class MeterCollector {
  public:
+  /// What a site file says of the meters that are added from now on.
+  struct Rules {
+    std::map<std::string, std::string> names{};
+    double voltage_scale = 1;
+    double current_scale = 1;
+  };
+  void follow(Rules rules) { rules_ = std::move(rules); }
+
   /// The column's `scale` must be set.
-  void add(const MeterColumn& column, bool is_phasor, MeterSeries series);
+  void add(MeterColumn column, bool is_phasor, MeterSeries series);
 
   /// Throws InputError.
   [[nodiscard]] MeterReadings finish(std::string name, std::vector<std::string> notices) &&;
@@ -34,6 +43,7 @@ class MeterCollector {
   };
 
  private:
+  Rules rules_;
   std::map<Terminal, std::vector<Measured>> parts_;
 };
 

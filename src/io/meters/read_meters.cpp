@@ -2,6 +2,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <cmath>
 #include <span>
 #include <utility>
 
@@ -96,13 +97,11 @@ void add_phasors(const Device& device, const fs::path& path, MeterCollector& col
           {reading, std::to_string(node.phase), device.bus.empty() ? node.bus : device.bus}, true,
           {{ends.begin(), ends.end()}, {series.begin(), series.end()}});
     };
-    const Eigen::VectorXcd voltage =
-        device.voltage_scale * values.col(voltage_of[layout.channels[k].node]);
+    const Eigen::VectorXcd voltage = values.col(voltage_of[layout.channels[k].node]);
     if (layout.channels[k].quantity == Quantity::voltage) {
       add(Reading::voltage, voltage.cwiseAbs());
     } else if (device.current <= CurrentRole::load) {
-      Eigen::VectorXcd power =
-          voltage.cwiseProduct(device.current_scale * values.col(k).conjugate());
+      Eigen::VectorXcd power = voltage.cwiseProduct(values.col(k).conjugate());
       // What passes a meter counts towards the customers.
       if (power.real().array().isFinite().select(power.real(), 0).sum() < 0) power *= -1;
       add(Reading::active, power.real());
@@ -135,6 +134,8 @@ MeterReadings read_meters(const std::filesystem::path& path, const ReadOptions& 
       throw InputError(device.place +
                        ": a stream cannot go with meters. Record it first, with gridid convert");
     const bool has_meters = !is_site || io::is_of_meters(device);
+    collector.follow(
+        {device.names, std::abs(device.voltage_scale), std::abs(device.current_scale)});
     for (const std::filesystem::path& file : device.files) {
       if (!has_meters) {
         io::add_phasors(device, file, collector);

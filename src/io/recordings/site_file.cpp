@@ -101,6 +101,16 @@ void read_columns(TomlFields& fields, const toml::node& node, const std::string&
   }
 }
 
+void read_names(const std::string& file, TomlFields& fields, Device& device) {
+  const toml::node* const node = fields.take("names");
+  if (node == nullptr) return;
+  if (!node->is_table())
+    fields.fail(*node, R"(that is no table. Write names = { METER = "BUS", ... })");
+  TomlFields names(file, *node->as_table());
+  for (const auto& [meter, bus] : *node->as_table())
+    device.names[std::string(meter.str())] = names.text(meter.str());
+}
+
 Device read_device(const fs::path& site, const toml::table& table, const ReadOptions& options) {
   constexpr double kLargest = 1e9;
   const std::string file = site.string();
@@ -124,6 +134,7 @@ Device read_device(const fs::path& site, const toml::table& table, const ReadOpt
                   .scales_current = table.contains("current_scale")};
   if (const toml::node* columns = fields.take("columns"))
     read_columns(fields, *columns, "", device.rules);
+  read_names(file, fields, device);
   fields.refuse_others();
   return device;
 }

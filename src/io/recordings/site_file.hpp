@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -30,6 +31,7 @@ struct Device {
   double current_scale = 1;
   double time_offset = 0;
   FileRules rules;
+  std::map<std::string, std::string> names;  ///< of its smart meters, and what the model calls them
 };
 
 /// `options` hold where the file gives none. Throws InputError.
