@@ -25,11 +25,16 @@ build: configure
 	  echo "OpenDSS and DuckDB are not installed: all works but simulate, .dss models and Parquet." >&2
 
 demo: build
-	build/gridid simulate examples/feeder.dss --noise 1e-4 --duration 7d -o build/demo-week
+	build/gridid simulate examples/in-service.dss --controls --noise 1e-4 --duration 7d \
+	  -o build/demo-week
 	build/gridid identify build/demo-week/phasors.csv -o build/demo
 	build/gridid simulate examples/feeder.dss --noise 1e-4 --seed 1 \
 	  --scenario examples/switching.toml -o build/demo-event
 	build/gridid monitor build/demo-event/phasors.csv --model build/demo
+	build/gridid simulate examples/village.dss --meters 15min --duration 14d --noise 5e-4 \
+	  -o build/demo-village
+	build/gridid update build/demo-village/meters.csv --model examples/village-records.dss \
+	  -o build/demo-meters
 
 # Records the example feeder again.
 example: build

@@ -143,8 +143,8 @@ class Peeler {
     Match match{parent, relate(buses_[bus], buses_[parent])};
     const std::optional<Match>& best = frontier_.seek(Kin::parent, kUsualBreadth)[bus];
     // That tree leaves out the unloaded secondary of a transformer.
-    const auto is_level = [&](std::size_t other) {
-      return recording::share_level(buses_[bus], buses_[other]);
+    const auto is_level = [this, child = bus](std::size_t other) {
+      return recording::share_level(buses_[child], buses_[other]);
     };
     if (best && (outdoes(*best, match, bus) || (is_level(best->bus) && !is_level(parent))))
       match = *best;

@@ -154,10 +154,8 @@ std::vector<Element> likeliest_lines(Problem problem, const estimate::Fit& fit, 
   for (Index k = 0; k < std::ssize(parameters.all); ++k) {
     if (k < required || parameters.all[k].value != 0) order.push_back(k);
   }
-  const Index held = std::ranges::stable_partition(
-                         order, [&](Index k) { return !is_of_new_line(parameters.all[k]); })
-                         .begin() -
-                     order.begin();
+  const auto is_held = [&](Index k) { return !is_of_new_line(parameters.all[k]); };
+  const Index held = std::stable_partition(order.begin(), order.end(), is_held) - order.begin();
   const double dispersion = std::max(fit.dispersion, problem.least_dispersion);
   Eigen::MatrixXd system = information_of(problem, parameters, likelihoods);
   system.triangularView<Eigen::StrictlyUpper>() = system.transpose();
