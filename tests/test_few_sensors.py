@@ -84,6 +84,18 @@ def test_a_lost_lateral_is_located(model, tmp_path):
     assert {"c7", "c8"} & {change["from"], change["to"], *change.get("alike", [])}
 
 
+def test_a_tap_at_the_head_is_no_fault_of_its_sensor(tmp_path):
+    regulated = circuit(["ab", "bc"]).replace("town bus1=sub", "town bus1=head") + (
+        "New Transformer.reg buses=[head sub] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01\n"
+    )
+    model = written(tmp_path / "town.dss", regulated)
+    event = 'event = [{ sample = 300, action = "tap", element = "Transformer.reg", steps = 1 }]'
+    frames = [*FRAMES[:-1], SENSORS.replace("sub", "head"), "--samples", 400]
+    simulate(tmp_path, *frames, "--scenario", written(tmp_path / "tap.toml", event), feeder=model)
+    found = located(gridid("monitor", tmp_path / "phasors.npz", "--model", model).stdout)
+    assert found == {300: [{"from": "head", "to": "sub", "action": "changed", "kind": "tap"}]}
+
+
 def test_the_steps_of_loads_raise_no_line(model, tmp_path):
     simulate(tmp_path / "run", *FRAMES, "--samples", 5000, feeder=model)
     assert located(gridid("monitor", tmp_path / "run/phasors.npz", "--model", model).stdout) == {}

@@ -67,6 +67,28 @@ def test_one_network_is_fitted_through_all_operations(week):
     assert median_error(week) < 0.02
 
 
+def test_two_banks_of_like_size_are_told_apart(tmp_path):
+    banks = "".join(
+        f"New Capacitor.{bus} bus1={bus} kv=12.47 kvar={kvar}\n"
+        for bus, kvar in (("mill", 400), ("depot", 460))
+    )
+    feeder = written(tmp_path / "banks.dss", f'Redirect "{FEEDER}"\n{banks}')
+    moves = {
+        200 + 400 * turn + 50 * k: (bus, "close" if turn % 2 else "open")
+        for turn in range(10)
+        for k, bus in enumerate(["mill", "depot"] if turn % 3 else ["depot", "mill"])
+    }
+    events = "".join(
+        f'[[event]]\nsample = {sample}\naction = "{action}"\nelement = "Capacitor.{bus}"\n'
+        for sample, (bus, action) in moves.items()
+    )
+    scenario = written(tmp_path / "events.toml", events)
+    simulate(tmp_path, "--duration", "3d", "--noise", 1e-4, "--scenario", scenario, feeder=feeder)
+    identified(tmp_path)
+    found = pd.read_csv(tmp_path / "out/operations.csv").set_index("sample")["from"]
+    assert found.to_dict() == {sample: bus for sample, (bus, _) in moves.items()}
+
+
 def test_update_finds_no_line_changed_where_only_gears_moved(week):
     run = gridid("update", week / "phasors.npz", "--model", week / "truth", "-o", week / "new")
     assert "only noise is left" in run.stdout

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "base/constants.hpp"
 #include "base/median.hpp"
@@ -13,6 +14,8 @@ namespace {
 
 using Eigen::VectorXd;
 using Positions = std::map<Index, double>;
+
+constexpr double kTwelfth = std::numbers::pi / 6;
 
 /// What noise alone gives for a Straddle's variance.
 double least_variance(const Steps& steps) {
@@ -103,7 +106,7 @@ std::vector<Matrix> mixtures_of(const Gear& gear, const Steps& steps, const Eige
   std::vector<Matrix> mixtures;
   for (auto& [phase, lifted] : by_phase) {
     // All beyond the gear rises as much, and varies more.
-    constexpr double kAsMuch = 0.97;
+    constexpr double kAsMuch = 0.99;
     const double most = (rises(lifted) - margins(lifted)).maxCoeff();
     std::erase_if(lifted, [&](Index k) { return rises(k) + margins(k) < kAsMuch * most; });
     const Index own = std::ranges::min(lifted, {}, [&](Index k) { return steps.wander(k, k); });
@@ -115,14 +118,28 @@ std::vector<Matrix> mixtures_of(const Gear& gear, const Steps& steps, const Eige
       if (!by_node.contains(node) || (by_phase.size() > 1 && layout.nodes[node].phase != phase))
         continue;
       const double rise = rises(by_node[node]);
-      through(relations.order[place]) =
-          means(steps.voltages[by_node[node]]) * (rise > kWholeRise          ? 1
-                                                  : std::abs(rise) < kNoRise ? 0
-                                                                             : rise);
+      // Windings turn it by whole twelfths of a cycle, and the drop on the way not at all.
+      const Complex mean = means(steps.voltages[by_node[node]]);
+      const double twelfths = std::round(std::arg(mean / means(steps.voltages[own])) / kTwelfth);
+      if (std::abs(rise) > kNoRise)
+        through(relations.order[place]) = rise * std::polar(std::abs(mean), twelfths * kTwelfth);
     }
     if (!through.isZero(0)) mixtures.push_back(std::move(through));
   }
   return mixtures;
+}
+
+/// Those that lift both sides of another.
+std::vector<std::size_t> taps_before(const Straddle& pair, const std::vector<Gear>& gears,
+                                     const Steps& steps) {
+  std::vector<std::size_t> taps;
+  for (std::size_t k = 0; k < gears.size(); ++k) {
+    const VectorXd rises = steps.rises(gears[k].jump);
+    if (gears[k].is_tap && std::isfinite(pair.variance) &&
+        rises(pair.before) > kWholeRise * rises.maxCoeff())
+      taps.push_back(k);
+  }
+  return taps;
 }
 
 }  // namespace
@@ -152,10 +169,12 @@ GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
     if (!gears[k].is_tap) banks.push_back(k);
   }
   for (Index k = 0, own = count(); k < own; ++k) {
-    const bool is_tap_voltage =
-        gears[owners_[k]].is_tap && !mixtures[k + 1](steps.voltages, 0).isZero(0);
-    for (const std::size_t bank : is_tap_voltage ? banks : std::vector<std::size_t>()) {
-      partners_[count()] = bank;
+    if (!gears[owners_[k]].is_tap) continue;
+    // The current of a bank may pass a tap, and so may that of a tap further on.
+    const bool is_voltage = !mixtures[k + 1](steps.voltages, 0).isZero(0);
+    for (const std::size_t partner :
+         is_voltage ? banks : taps_before(pairs[owners_[k]], gears, steps)) {
+      partners_[count()] = partner;
       owners_.push_back(std::size_t{owners_[k]});
       mixtures.push_back(Matrix(mixtures[k + 1]));
     }

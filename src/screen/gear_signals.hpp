@@ -34,7 +34,7 @@ class GearSignals {
   /// For each gear, s from each of these samples on. It is 0 at rest.
   std::vector<std::map<Index, double>> positions_;
   std::vector<std::size_t> owners_;
-  /// Of some signals, a second gear whose s multiplies it: a bank's current may pass a tap.
+  /// Of some signals, a second gear whose s multiplies it: what moves at one may pass the other.
   std::map<Index, std::size_t> partners_;
   Matrix mixtures_;  ///< of the channels, by which each signal multiplies its gear's s
 };

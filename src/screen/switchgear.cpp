@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <optional>
+#include <utility>
 
 #include "base/constants.hpp"
 
@@ -15,6 +17,37 @@ using Eigen::VectorXd;
 constexpr double kSizeShare = 0.15;
 /// The source's power changes by at most so many times a tap's step, and by more for a bank's rise.
 constexpr double kPowerPerRise = 2.5;
+/// So many jumps alike are no chance.
+constexpr std::size_t kRepeated = 4;
+
+/// Which of `count` banks makes each move, by Viterbi's method over which of them are on. The
+/// `positions` are the sums of the moves, from 0 before the first.
+std::vector<std::size_t> likeliest_turns(const std::vector<double>& sizes,
+                                         const std::vector<int>& positions, std::size_t count) {
+  std::vector<double> sorted = sizes;
+  std::ranges::sort(sorted);
+  struct Path {
+    double cost = base::kInfinite;
+    std::vector<std::size_t> turns{};
+  };
+  std::vector<Path> paths(std::size_t{1} << count, {0});
+  for (std::size_t k = 0; k < sizes.size(); ++k) {
+    std::vector<Path> next(paths.size());
+    for (std::size_t on = 0; on < paths.size(); ++on) {
+      for (std::size_t bank = 0; bank < count; ++bank) {
+        if (((on >> bank & 1U) != 0) == (positions[k + 1] > positions[k])) continue;
+        const double usual = sorted[(2 * bank + 1) * sorted.size() / (2 * count)];
+        const double cost = paths[on].cost + std::pow(sizes[k] - usual, 2);
+        Path& path = next[on ^ std::size_t{1} << bank];
+        if (cost >= path.cost) continue;
+        path = {cost, paths[on].turns};
+        path.turns.push_back(bank);
+      }
+    }
+    paths = std::move(next);
+  }
+  return std::ranges::min_element(paths, {}, &Path::cost)->turns;
+}
 
 class Sorter {
  public:
@@ -37,6 +70,8 @@ class Sorter {
     sort_into(found.gears, others, of_taps);
     for (Gear& one : of_banks) take_out_taps(one, found.gears);
     sort_into(found.gears, others, of_banks);
+    for (const Gear& gear : std::exchange(found.gears, {}))
+      std::ranges::move(banks_within(gear, of_banks), std::back_inserter(found.gears));
     found.other_changes = outstanding(std::move(others));
     return found;
   }
@@ -61,7 +96,7 @@ class Sorter {
       }
       kind.is_tap = is_tap(kind);
       const bool is_gear =
-          (kind.is_tap || is_bank(kind.jump)) && lasts(kind) && gears.size() < kMostGears;
+          (kind.is_tap || is_sure_bank(kind)) && lasts(kind) && gears.size() < kMostGears;
       (is_gear ? gears : others).push_back(std::move(kind));
     }
   }
@@ -87,7 +122,7 @@ class Sorter {
         .setConstant(may_tap ? kShareOfTap * rise : kSizeShare * size_of(step) / 2);
     slack.tail(2 * steps_.supplies)
         .head(steps_.supplies)
-        .setConstant(may_tap ? by_tap : kSizeShare * steps_.reactive(step));
+        .setConstant(may_tap ? by_tap : kSizeShare * steps_.reactive(step) / 2);
     return slack;
   }
 
@@ -106,16 +141,55 @@ class Sorter {
     std::vector<Gear> kinds;
     for (const Gear& one : jumps) {
       const VectorXd& jump = one.jump;
-      const auto like = std::ranges::find_if(kinds, [&](const Gear& kind) {
-        return is_negligible(jump - along(jump, kind.jump) * kind.jump, slack_of(kind.jump));
-      });
-      const int sign =
-          (like == kinds.end() ? steps_.rises(jump).sum() : dot(jump, like->jump)) > 0 ? 1 : -1;
+      const auto distance_to = [&](const Gear& kind) {
+        if (!is_negligible(jump - along(jump, kind.jump) * kind.jump, slack_of(kind.jump)))
+          return base::kInfinite;
+        return dot(kind.jump, kind.jump) - 2 * std::abs(dot(jump, kind.jump));
+      };
+      auto like = std::ranges::min_element(kinds, {}, distance_to);
+      if (like != kinds.end() && std::isinf(distance_to(*like))) like = kinds.end();
+      // A step is upward at the voltages that move most, however few those are.
+      const double upward =
+          like == kinds.end() ? steps_.rises(jump).array().cube().sum() : dot(jump, like->jump);
+      const int sign = upward > 0 ? 1 : -1;
       Gear& kind = like == kinds.end() ? kinds.emplace_back(Gear{jump, {}}) : *like;
       kind.moves[one.moves.begin()->first] = sign;
       kind.jump += (sign * jump - kind.jump) / static_cast<double>(kind.moves.size());
     }
     return kinds;
+  }
+
+  /// A bank is on or off. A kind that goes on twice in a row has several of about one size, and
+  /// they take their turns in the way that keeps each one's jumps most alike.
+  [[nodiscard]] std::vector<Gear> banks_within(const Gear& kind,
+                                               const std::vector<Gear>& jumps) const {
+    constexpr std::size_t kMostBanks = 6;
+    if (kind.is_tap) return {kind};
+    std::vector<Index> samples;
+    std::vector<VectorXd> rises;
+    std::vector<double> sizes;
+    std::vector<int> positions{0};
+    for (const Gear& one : jumps) {
+      const auto move = kind.moves.find(one.moves.begin()->first);
+      for (int step = 0; move != kind.moves.end() && step < std::abs(move->second); ++step) {
+        const VectorXd rise = one.jump / move->second;
+        const bool is_alone = size_of(rise - kind.jump) < 2 * kSizeShare * size_of(kind.jump);
+        samples.push_back(move->first);
+        rises.push_back(is_alone ? rise : kind.jump);
+        sizes.push_back(dot(rises.back(), kind.jump) / dot(kind.jump, kind.jump));
+        positions.push_back(positions.back() + (move->second > 0 ? 1 : -1));
+      }
+    }
+    const auto count =
+        static_cast<std::size_t>(std::ranges::max(positions) - std::ranges::min(positions));
+    if (count < 2 || count > kMostBanks) return {kind};
+    std::vector<Gear> banks(count, {VectorXd::Zero(kind.jump.size()), {}});
+    for (std::size_t k = 0; const std::size_t turn : likeliest_turns(sizes, positions, count)) {
+      Gear& bank = banks[turn];
+      bank.moves[samples[k]] = positions[k + 1] - positions[k];
+      bank.jump += (rises[k++] - bank.jump) / static_cast<double>(bank.moves.size());
+    }
+    return banks;
   }
 
   using Parts = std::optional<std::map<std::size_t, int>>;
@@ -192,11 +266,18 @@ class Sorter {
                kMostLosses * std::abs(jump.tail(2 * steps_.supplies).head(steps_.supplies).sum());
   }
 
+  /// The source's current also jumps where it was filled in, but then no voltage follows.
+  [[nodiscard]] bool is_sure_bank(const Gear& kind) const {
+    constexpr double kSigmas = 5;
+    return is_bank(kind.jump) &&
+           (kind.moves.size() >= kRepeated ||
+            (steps_.rises(kind.jump) - kSigmas * steps_.rises(steps_.noise)).maxCoeff() > 0);
+  }
+
   /// It lifts all that lies beyond it alike, but for what is behind a delta winding.
   [[nodiscard]] bool is_tap(const Gear& kind) const {
     constexpr double kGreatestStep = 0.1;
     constexpr double kMostBetween = 0.1;
-    constexpr std::size_t kRepeated = 4;
     const double sigmas = 4 / std::sqrt(static_cast<double>(kind.moves.size()));
     const Eigen::ArrayXd rises = steps_.rises(kind.jump);
     const Eigen::ArrayXd margin = sigmas * steps_.rises(steps_.noise).array();
@@ -205,7 +286,10 @@ class Sorter {
     const auto unmoved = static_cast<double>((rises.abs() - margin < kSizeShare * top).count());
     const double between = static_cast<double>(rises.size()) - lifted - unmoved;
     const double power = std::hypot(steps_.active(kind.jump), steps_.reactive(kind.jump));
-    return top > kLeastRise && top < kGreatestStep &&
+    // The same currents take more power at a higher voltage. A load that lets it rise takes less.
+    const double taken =
+        kind.jump.tail(steps_.supplies).sum() + sigmas * steps_.active(steps_.noise);
+    return top > kLeastRise && top < kGreatestStep && taken > -top / 2 &&
            power < kPowerPerRise * top + sigmas * steps_.active(steps_.noise) &&
            (between <= kMostBetween * lifted ||
             (steps_.supplies > 0 && kind.moves.size() >= kRepeated &&
@@ -227,8 +311,16 @@ class Sorter {
     constexpr double kFarBeyond = 3;
     std::ranges::stable_sort(kinds, std::greater{},
                              [&](const Gear& kind) { return size_of(kind.jump); });
-    const double least =
-        kFarBeyond * (kinds.size() > kMany ? size_of(kinds[kMany].jump) : kLeastRise);
+    // A switch goes back and forth, however often, and counts once.
+    std::size_t count = 0;
+    const auto usual = std::ranges::find_if(kinds, [&](const Gear& kind) {
+      const auto repeats = [](const auto& a, const auto& b) { return a.second == b.second; };
+      count += std::ranges::adjacent_find(kind.moves, repeats) == kind.moves.end()
+                   ? 1
+                   : kind.moves.size();
+      return count > kMany;
+    });
+    const double least = kFarBeyond * (usual == kinds.end() ? kLeastRise : size_of(usual->jump));
     std::vector<Index> samples;
     for (const Gear& kind : kinds) {
       if (size_of(kind.jump) <= least || !lasts(kind)) continue;

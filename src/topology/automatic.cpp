@@ -42,6 +42,8 @@ struct Candidate {
 
   void fit(int threads, const Progress& progress, const RegionFitter& fitter) {
     slide_branches(guess.problem, guess.flows, kSureTap, threads);
+    if (gather_regulators(guess.problem.network, guess.flows))
+      slide_branches(guess.problem, guess.flows, kSureTap, threads);
     guess.flows.clear();
     verdict = fit_by_regions(guess.problem, guess.source, threads, progress, fitter);
     allow_for_further_places(guess.problem, guess.source);

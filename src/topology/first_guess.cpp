@@ -141,6 +141,26 @@ void add_texture(estimate::Problem& problem, const Separation& separation,
       batch.noise};
 }
 
+/// The samples were brought to rest only to first order. The rest is a current at each tap that
+/// moved, and all of it arrives at the source.
+void allow_for_taps(Guess& guess, double to_samples) {
+  constexpr double kLeftByTaps = 1e-3;
+  // It is as slow as the loads, and so does not average out in their rows.
+  constexpr double kLeftAtTap = 3 * kLeftByTaps;
+  const network::Network& network = guess.problem.network;
+  estimate::Batch& batch = guess.problem.batches.front();
+  const network::Bus& source = network.buses[guess.source];
+  batch.noise.current.segment(source.first, source.size()) +=
+      kLeftByTaps / to_samples *
+      batch.window.currents.middleRows(source.first, source.size()).rowwise().norm();
+  for (std::size_t k = 0; k < network.elements.size(); ++k) {
+    const network::Bus& bus = network.buses[network.elements[k].to];
+    if (network.moving_taps(network.elements[k]) > 0)
+      batch.noise.current.segment(bus.first, bus.size()).array() +=
+          kLeftAtTap / to_samples * guess.flows[k].rowwise().norm().maxCoeff();
+  }
+}
+
 /// It may if the currents balance far worse than sensors do, or nothing tells whether they do.
 bool may_lack_loads(const std::vector<BusSignals>& buses, const Forest& forest, const Noise& noise,
                     bool is_measured) {
@@ -204,15 +224,6 @@ Guess guess_from_phasors(const recording::CompressedRecording& data, const Ident
   if (!is_measured)
     guess.problem.least_dispersion = std::min(1.0, std::pow(kFinestFit / forest.noise, 2));
   add_texture(guess.problem, separation, data);
-  if (data.lifts.size() > 0) {
-    // The samples were brought to rest as if each tap moved alone. All their currents' errors add
-    // up here.
-    constexpr double kLeftByTaps = 1e-3;
-    const BusSignals& source = buses[guess.source];
-    guess.problem.batches.front().noise.current.segment(
-        guess.problem.network.buses[guess.source].first, source.size()) +=
-        kLeftByTaps * source.current.colwise().norm();
-  }
   guess.devices = std::move(separation.devices);
   guess.problem.may_lack_loads = may_lack_loads(buses, forest, noise, is_measured);
   for (const Link& link : forest.links) {
@@ -225,6 +236,7 @@ Guess guess_from_phasors(const recording::CompressedRecording& data, const Ident
     if (data.lifts.size() > 0 && !buses[k].is_inferred)
       guess.problem.network.buses[k].lifts = data.lifts(Eigen::all, buses[k].nodes).transpose();
   }
+  if (data.lifts.size() > 0) allow_for_taps(guess, to_samples);
   return guess;
 }
 

@@ -6,6 +6,7 @@
 #include "linalg/products.hpp"
 #include "topology/dead_ends.hpp"
 #include "topology/junctions.hpp"
+#include "topology/link_fit.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -118,7 +119,8 @@ std::optional<Match> Frontier::best_sibling(std::size_t bus, std::size_t breadth
 std::optional<Match> Frontier::best(Kin kin, std::size_t bus, std::size_t breadth) const {
   if (kin == Kin::sibling) return best_sibling(bus, breadth);
   return best_parent(bus, breadth, [&](std::size_t other) {
-    if (kin == Kin::lost_parent) return !is_left(other) && holder_of(other) != bus;
+    if (kin == Kin::lost_parent)
+      return !is_left(other) && holder_of(other) != bus && !aside_.contains(other);
     return is_left(other) && !mirrors(buses_[other], buses_[bus], noise_);
   });
 }
@@ -209,6 +211,12 @@ void Frontier::close(std::size_t bus) {
   outdate_matches_with(bus);
 }
 
+void Frontier::set_aside(std::size_t bus, std::size_t host) {
+  dead_end_[bus] = true;
+  aside_[bus] = host;
+  outdate_matches_with(bus);
+}
+
 void Frontier::doubt(Kin kin, std::size_t bus, double misfit) {
   searches_.at(static_cast<std::size_t>(kin)).matches[bus]->relation.misfit = misfit;
 }
@@ -248,6 +256,15 @@ Forest Frontier::finish() {
   forest_.root = root_;
   forest_.imbalance = imbalances_[root_];
   removed_[root_] = true;
+  for (const auto& [bus, host] : aside_) {
+    if (removed_[bus] || !removed_[host] || recording::share_level(buses_[bus], buses_[host]))
+      continue;
+    Link& link = forest_.links.emplace_back(
+        fit_link(buses_[bus], buses_[host], noise_, typical_impedance(buses_, forest_)));
+    link.child = bus;
+    link.parent = host;
+    removed_[bus] = true;
+  }
   attach_dead_ends(buses_, ranking_, noise_, removed_, forest_);
   const double typical = typical_impedance(buses_, forest_);
   for (std::size_t link = 0; link < forest_.links.size(); ++link) {

@@ -62,6 +62,8 @@ class Frontier {
   void remove(Link link);
   /// Takes a bus whose currents balance for the root of a grid of its own.
   void close(std::size_t bus);
+  /// It is a dead end, and no lost parent either. Across a transformer, it stays at that `host`.
+  void set_aside(std::size_t bus, std::size_t host);
   /// Replaces the misfit of a match, which a closer look has shown to be too good.
   void doubt(Kin kin, std::size_t bus, double misfit);
   /// Joins the dead ends, and gives the buses their own currents back.
@@ -92,6 +94,7 @@ class Frontier {
   std::set<std::size_t> pending_;
   std::vector<bool> removed_;
   std::vector<bool> dead_end_;  ///< hangs from a removed bus, so nothing can hang from it
+  std::map<std::size_t, std::size_t> aside_;         ///< and their hosts
   std::vector<std::optional<std::size_t>> link_of_;  ///< through which a bus was removed
   std::vector<double> swings_;
   std::vector<double> imbalances_;

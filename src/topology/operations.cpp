@@ -96,8 +96,10 @@ Operation operate(network::Network& network, const Explanation& found, double po
   const Bus* at = nullptr;
   Eigen::VectorXd moved = found.amounts.cwiseAbs();
   if (kind == OperationKind::tap) {
-    network = network.in(
-        {.taps = {{owner, (1 - position * found.amounts.array()).inverse().cast<Complex>()}}});
+    // A position is 1 - 1 / ratio, towards the side that it lifts. That may be the element's
+    // `from`.
+    const Eigen::ArrayXd ratios = (1 - position * moved.array()).pow(-step.steps);
+    network = network.in({.taps = {{owner, ratios.cast<Complex>()}}});
     const Element& element = network.elements[owner];
     at = &network.buses[element.to];
     step.from = network.buses[element.from].name;
@@ -118,6 +120,34 @@ Operation operate(network::Network& network, const Explanation& found, double po
 }
 
 }  // namespace
+
+bool gather_regulators(network::Network& network, const Flows& flows) {
+  std::vector<std::size_t> stubs;
+  std::vector<std::size_t> feeders;
+  for (std::size_t k = 0; k < network.elements.size(); ++k) {
+    const Element& element = network.elements[k];
+    if (element.is_line() && network.moving_taps(element) > 0)
+      (flows[k].isZero(0) ? stubs : feeders).push_back(k);
+  }
+  bool has_moved = false;
+  for (const std::size_t place : stubs) {
+    Element& stub = network.elements[place];
+    const auto feeder = std::ranges::find_if(feeders, [&](std::size_t k) {
+      Element onward = network.elements[k];
+      const auto is_like = [&](std::size_t a, std::size_t b) {
+        return network.buses[a].phases == network.buses[b].phases;
+      };
+      if (!is_like(onward.from, stub.from) || !is_like(onward.to, stub.to)) return false;
+      onward.from = stub.to;
+      onward.windings.primary = onward.windings.secondary;
+      return network.moving_taps(onward) == 0;
+    });
+    if (feeder == feeders.end() || network.elements[*feeder].from == stub.from) continue;
+    stub.from = network.elements[*feeder].from;
+    stub.is_provisional = network.elements[*feeder].is_provisional = has_moved = true;
+  }
+  return has_moved;
+}
 
 Operated place_gears(const estimate::Problem& problem, const screen::Findings& findings,
                      const NodeList& places) {

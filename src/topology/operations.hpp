@@ -6,6 +6,7 @@
 #include "estimate/problem.hpp"
 #include "gridid/operation.hpp"
 #include "screen/findings.hpp"
+#include "topology/flows.hpp"
 
 namespace gridid::topology {
 
@@ -14,6 +15,11 @@ struct Operated {
   std::vector<Operation> operations{};  ///< in order of time
   std::vector<std::string> notices{};
 };
+
+/// A tap that moves is in one element. If an unloaded bus rises with it on a stub of its own, that
+/// is the regulator's terminal. This hangs it beside the element that carries the current, for the
+/// local search to put them in a row. Returns whether any moved.
+bool gather_regulators(network::Network& network, const Flows& flows);
 
 /// Finds which tap or bank each of the screening's gears is, in a network that was fitted with all
 /// at their mean positions. `places` has each of its nodes' place in the recording.

@@ -57,8 +57,13 @@ class Peeler {
   Forest run() {
     if (noise_.is_rounding())
       measure_noise_at_leaves(buses_, frontier_, options_.infers_junctions, noise_);
+    const auto unmetered = ways_to_unmetered();
     while (!frontier_.pending().empty()) {
       step();
+      for (const auto& [bus, parent] : unmetered) {
+        if (!buses_[bus].carries_current() && !frontier_.is_left(parent))
+          frontier_.set_aside(bus, parent);
+      }
       if (options_.progress)
         options_.progress("finding branches", std::min(frontier_.share_done(), 1.0));
     }
@@ -71,6 +76,20 @@ class Peeler {
   }
 
  private:
+  /// The buses with an unknown current and those on the way to them, each after its nearest parent.
+  /// Such a voltage stands in for that current in any relation, so it must go with its parent.
+  [[nodiscard]] std::vector<std::pair<std::size_t, std::size_t>> ways_to_unmetered() const {
+    std::vector<bool> is_on_way;
+    for (const BusSignals& bus : buses_) is_on_way.push_back(!bus.is_metered);
+    is_on_way[options_.root] = false;
+    if (std::ranges::count(is_on_way, true) == 0) return {};
+    auto tree = nearest_neighbours_tree(buses_, frontier_, noise_, options_.root);
+    for (auto link = tree.rbegin(); link != tree.rend(); ++link)
+      is_on_way[link->second] = is_on_way[link->second] || is_on_way[link->first];
+    std::erase_if(tree, [&](const auto& link) { return !is_on_way[link.first]; });
+    return tree;
+  }
+
   /// Makes the move of least strain. It looks further only while none is good enough.
   void step() {
     if (close_island()) return;
@@ -85,14 +104,14 @@ class Peeler {
       if (leaf.strain <= kPlausible) return take(leaf);
     }
     if (outermost.strain <= kPlausible) return take_as_it_is(outermost);
-    if (join_across_phases() || (has_junctions_ && join_siblings(kWideBreadth, leaf.strain / 2)))
-      return;
     const auto is_near_noise = [&](const Move& move) {
       return std::isfinite(move.strain) && move.misfit < kNearNoise * noise_.level;
     };
     if (is_near_noise(outermost)) return take_as_it_is(outermost);
+    if (join_across_phases() || (has_junctions_ && join_siblings(kWideBreadth, leaf.strain / 2)))
+      return;
     if (is_near_noise(leaf)) return take(leaf);
-    force();
+    force(outermost);
   }
 
   /// A drop within the noise cannot tell whether all of a bus's current is known. Such buses go in
@@ -154,10 +173,21 @@ class Peeler {
     return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit};
   }
 
-  /// No bus is a leaf, so their currents tell nothing. The next one goes to its nearest neighbour.
-  void force() {
+  /// In that tree.
+  [[nodiscard]] bool lies_beyond(std::size_t other, std::size_t bus) const {
+    while (other != bus && nearest_parents_.contains(other)) other = nearest_parents_.at(other);
+    return other == bus;
+  }
+
+  /// No bus is a leaf. The next one goes to its nearest neighbour, unless its current explains most
+  /// of the drop from another.
+  void force(const Move& outermost) {
+    constexpr double kMostUnexplained = 0.5;
     has_forced_ = true;
-    const auto [bus, parent] = outermost_bus();
+    auto [bus, parent] = outermost_bus();
+    // The voltage of a bus further out stands in for a load there that nothing measures.
+    if (outermost.strain < kMostUnexplained && !lies_beyond(outermost.other, bus))
+      parent = outermost.other;
     Link link = force_link(buses_[bus], buses_[parent], noise_);
     link.child = bus;
     link.parent = parent;

@@ -95,12 +95,14 @@ std::vector<CauseFit> rank_causes(const std::vector<Cause>& causes, const Scene&
   covariance.diagonal() +=
       sensors.as_readings(Complex(kSpreadOfGain, kSpreadOfGain) * moved.cwiseAbs()).cwiseAbs2();
   std::vector<CauseFit> rough = Ranker(scene, step, covariance).rank(causes);
-  if (rough.empty() || rough.front().cause->kind == Cause::Kind::sensor) return rough;
+  const auto likeliest = std::ranges::find_if(
+      rough, [](const CauseFit& one) { return one.cause->kind != Cause::Kind::sensor; });
+  if (likeliest == rough.end()) return rough;
 
   // The loads answer the step in their voltages, which is much the same for all likely causes.
   VectorXcd currents = VectorXcd::Zero(response.voltages().size());
-  const VectorXcd injected = rough.front().injected();
-  for (Index k = 0; const Index node : rough.front().cause->nodes) currents(node) += injected(k++);
+  const VectorXcd injected = likeliest->injected();
+  for (Index k = 0; const Index node : likeliest->cause->nodes) currents(node) += injected(k++);
   const VectorXcd rises =
       (response.voltages().array().abs() > 1)
           .select(response.voltages_for(currents, moved).cwiseQuotient(response.voltages()), 0);

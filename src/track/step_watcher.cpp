@@ -25,8 +25,9 @@ constexpr double kAlike = 3;
 constexpr double kRuledOut = 9;
 
 // Over what one node usually draws.
-/// A step up to this is a load's, and up to half of that an ordinary one.
-constexpr double kLargestLoad = 8;
+/// A step up to this is an ordinary one, and up to that still a load's.
+constexpr double kOrdinaryLoad = 4;
+constexpr double kLargestLoad = 6;
 /// No bank is smaller.
 constexpr double kLeastBank = 2;
 
@@ -197,7 +198,7 @@ bool StepWatcher::is_ordinary(const Pending& pending) const {
       return false;
     const double size =
         one.injected().cwiseProduct(response_->voltages()(one.cause->nodes)).cwiseAbs().sum();
-    return size < (is_reactive(power_of(one)) ? kLeastBank : kLargestLoad / 2) * usual_load();
+    return size < (is_reactive(power_of(one)) ? kLeastBank : kOrdinaryLoad) * usual_load();
   });
 }
 
