@@ -16,7 +16,7 @@ CXX_FILES = $(shell find include src app python tests fuzz -name '*.cpp' -o -nam
 CXX_FOLDERS = $(shell find tests src app python -name '*.cpp' -printf '%h\n' | grep -v package | sort -u)
 LONE_FILES = $(shell find fuzz tests/package -name '*.cpp')
 
-.PHONY: build demo example test deb wheel test-wheel sanitize fuzz lint format benchmark clean configure engine venv
+.PHONY: build demo example test deb wheel test-wheel test-bare-root sanitize fuzz lint format benchmark clean configure engine venv
 .NOTPARALLEL:
 
 build: configure
@@ -55,10 +55,16 @@ deb: build
 	cd build && cpack
 
 wheel: configure venv
-	$(PYTHON) -m pip wheel --no-deps --wheel-dir build/wheel .
+	rm -rf build/wheel
+	$(PYTHON) -m pip wheel --no-deps --wheel-dir build/wheel/plain .
+	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" auditwheel repair --wheel-dir build/wheel build/wheel/plain/*.whl
 
 test-wheel: wheel
 	scripts/test-wheel
+
+test-bare-root: wheel deb
+	@$(INSTALL) debootstrap
+	scripts/test-bare-root
 
 sanitize: export LSAN_OPTIONS = suppressions=$(CURDIR)/tests/leaks.supp:print_suppressions=0
 sanitize: configure venv
