@@ -16,6 +16,7 @@ struct CheckArguments {
   TimeRange range;
   bool json = false;
   std::optional<int> sensors;
+  std::optional<std::string> page;
 };
 
 Check check_with_progress(const CheckArguments& arguments) {
@@ -31,10 +32,13 @@ Check check_with_progress(const CheckArguments& arguments) {
 
 void run_check(const CheckArguments& arguments) {
   if (arguments.sensors) {
-    const SensorPlan plan = place_sensors(read_model(arguments.data.name), *arguments.sensors);
+    const Model model = read_model(arguments.data.name);
+    const SensorPlan plan = place_sensors(model, *arguments.sensors);
+    if (arguments.page) write_report(plan, model, *arguments.page);
     std::cout << (arguments.json ? plan.json() : plan.text());
     return;
   }
+  if (arguments.page) throw UsageError("-o draws a plan of sensors, so it needs --sensors");
   if (arguments.data.is_meters()) {
     if (arguments.json || arguments.source || arguments.range.from || arguments.range.to)
       throw UsageError("--json, --source, --from and --to do not go with smart meters here");
@@ -64,8 +68,10 @@ void add_check(CommandLine& program) {
       .option("--sensors", arguments.sensors, "N",
               "DATA is a model: say where to put so many sensors")
       .within(2, 100000);
-  command.examples({"gridid check feeder.dss --sensors 10", "gridid check examples/feeder.csv.gz",
-                    "gridid check week.csv --json",
+  command.option("-o,--out", arguments.page, "PAGE",
+                 "With --sensors: draw them in this .html file");
+  command.examples({"gridid check feeder.dss --sensors 10 -o plan.html",
+                    "gridid check examples/feeder.csv.gz", "gridid check week.csv --json",
                     "gridid check folder > site.toml    # drafts a site file"});
 }
 

@@ -64,8 +64,9 @@ void serialize(Archive& archive, Eigen::SparseMatrix<Scalar>& values) {
   }
 
 GRIDID_MEMBERS(gridid::Node, bus, phase)
-GRIDID_MEMBERS(gridid::recording::Channel, quantity, node, label)
-GRIDID_MEMBERS(gridid::recording::SampleLayout, name, nodes, channels, unmetered, notices, is_live)
+GRIDID_MEMBERS(gridid::recording::Channel, quantity, node, label, sense)
+GRIDID_MEMBERS(gridid::recording::SampleLayout, name, nodes, channels, unmetered, notices, is_live,
+               branch_currents)
 GRIDID_MEMBERS(gridid::recording::SampleBlock, times, values)
 GRIDID_MEMBERS(gridid::recording::Excerpt, numbers, samples)
 GRIDID_MEMBERS(gridid::screen::ChannelFindings, node, quantity, missing, filled, spikes, problem,
@@ -125,7 +126,7 @@ GRIDID_MEMBERS(gridid::Residual, sample, time, per_unit)
 template <class Archive>
 void serialize(Archive& archive, gridid::Model& model) {
   auto& [nodes, admittance, branches, source, sensors, volts, inferred, meters, loads, switches,
-         circuit] = model;
+         circuit, locations] = model;
   archive(nodes, admittance, branches, source, sensors, volts, inferred, meters);
 }
 

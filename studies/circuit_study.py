@@ -161,16 +161,20 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
 
-    def try_seed(seed: int) -> Outcome:
-        with tempfile.TemporaryDirectory() as work:
-            outcome = try_circuit(arguments.program, Path(work), seed, arguments.most_buses)
+    def try_seed(seed: int) -> Outcome | None:
+        try:
+            with tempfile.TemporaryDirectory() as work:
+                outcome = try_circuit(arguments.program, Path(work), seed, arguments.most_buses)
+        except subprocess.CalledProcessError as failure:
+            print(f"seed {seed} cannot be simulated:", failure.stderr.strip(), flush=True)
+            return None
         if not outcome.predicts:
             print(f"seed {seed}:", outcome.failure or f"{outcome.error:.1e}", flush=True)
         return outcome
 
     with ThreadPoolExecutor(arguments.jobs) as pool:
         seeds = range(arguments.first, arguments.first + arguments.count)
-        outcomes = list(pool.map(try_seed, seeds))
+        outcomes = [outcome for outcome in pool.map(try_seed, seeds) if outcome]
     print(results_table(outcomes), confidence_table(outcomes), sep="\n")
 
 

@@ -52,6 +52,14 @@ def read(path: Path, *options: object) -> Reading:
     return Reading(pd.read_csv(path.with_name("plain.csv")), run.stderr)
 
 
+def assert_is_from_line_to_line(found: Reading, given: list[np.ndarray]) -> None:
+    """`given` are the voltages of east from each phase to the next."""
+    assert "line-to-line" in found.notes
+    v = [found.phasors["east", "v", p] for p in (1, 2, 3, 1)]
+    for p, between in enumerate(given - np.mean(given, axis=0)):
+        assert v[p] - v[p + 1] == pytest.approx(between, rel=2e-4)
+
+
 def refused(path: Path, *phrases: str) -> None:
     assert_refused(gridid("convert", path, "-o", path.with_name("plain.csv")), *phrases)
 

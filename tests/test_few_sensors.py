@@ -2,11 +2,13 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from live import replaying
 from program import assert_refused, gridid
 from simulation import simulate, written
+from test_site import site, write_device
 
 STREETS, BUSES = "abc", 10
 SENSORS = "sub,a4,a7,a10,b4,b7,b10,c4,c7,c10"
@@ -71,6 +73,37 @@ def test_a_transfer_and_a_fault_are_located_in_a_stream(model, tmp_path):
         (change,) = found[sample]
         assert change["kind"] == kind
         assert bus in [change["from"], *change.get("alike", [])]
+
+
+def test_a_branch_current_tells_an_event_beyond_it_from_one_at_its_bus(model, tmp_path):
+    scenario = """event = [
+      { sample = 200, action = "fault", bus = "c8", phases = [2], ohms = 40 },
+      { sample = 210, action = "open", element = "Fault.c8" },
+      { sample = 300, action = "open", element = "Line.c5" },
+    ]"""
+    events = written(tmp_path / "events.toml", scenario)
+    run = simulate(tmp_path, *FRAMES[:4], "--samples", 400, "--scenario", events, feeder=model)
+
+    def at(bus, values):
+        return {p: values[:, list(run.nodes).index(f"{bus}.{p}")] for p in (1, 2, 3)}
+
+    beyond = [at(f"c{k}", run.i) for k in range(5, BUSES + 1)]
+    onward = {p: -sum(bus[p] for bus in beyond) for p in (1, 2, 3)}
+    write_device(tmp_path / "sub.csv", run.time, at("sub", run.v), at("sub", run.i))
+    head = {"bus": "sub", "files": ["sub.csv"], "current": "injection"}
+    data = site(tmp_path, head, {"bus": "c4", "files": ["c4.csv"], "current_to": "c5"})
+    # The fault's current is no load's, so the sum above lacks it.
+    fault = np.where((run.time >= run.time[200]) & (run.time < run.time[210]), 1 / 40, 0)
+    onward[2] = onward[2] + fault * at("c8", run.v)[2]
+    write_device(tmp_path / "c4.csv", run.time, at("c4", run.v), onward)
+    found = located(gridid("monitor", data, "--model", model).stdout)
+    assert list(found) == [200, 210, 300]
+    places = {found[200][0]["from"], *found[200][0].get("alike", [])}
+    assert "c8" in places
+    assert "c4" not in places
+    assert (found[300][0]["action"], found[300][0]["from"][0]) == ("opened", "c")
+    data = site(tmp_path, head, {"bus": "c4", "files": ["c4.csv"], "current_to": "a5"})
+    assert "no branch of the model joins" in gridid("monitor", data, "--model", model).stderr
 
 
 def test_a_lost_lateral_is_located(model, tmp_path):

@@ -149,3 +149,17 @@ def test_thousands_of_buses_stay_usable(show, tmp_path):
     assert column(page, "branches", 2) == ["b8999"]
     page.fill("#search", "b8999")
     assert "– b8999" in page.locator("#diagram .readout").inner_text()
+
+
+def test_a_plan_of_sensors_is_drawn_at_the_circuits_coordinates(show, tmp_path):
+    places = {"grid": (0, 0), "sub": (1, 0), "reg": (2, 0), "mill": (3, 1), "market": (4, 3)}
+    places |= {"bridge": (4, 4), "school": (5, 6), "park": (7, 6), "depot": (5, 0)}
+    moves = "".join(f"SetBusXY bus={bus} x={x} y={y}\n" for bus, (x, y) in places.items())
+    (tmp_path / "map.dss").write_text(f'Redirect "{FEEDER}"\nMakeBusList\n{moves}')
+    run = gridid("check", tmp_path / "map.dss", "--sensors", 3, "-o", tmp_path / "report.html")
+    assert run.returncode == 0, run.stderr
+    page = show(tmp_path)
+    assert "Sensors at grid, barn, quay tell 10 places apart" in page.inner_text("#verdict")
+    assert "at the circuit's coordinates" in page.inner_text("#diagram")
+    data = json.loads(page.text_content("#data"))
+    assert {bus: (x, y) for bus, x, y in data["locations"]} == places

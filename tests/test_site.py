@@ -90,6 +90,8 @@ def test_a_noisy_feeder_is_learned_and_watched_without_its_source_current(tmp_pa
         for line in gridid("monitor", path, "--model", TRUTH).stdout.splitlines()
     ]
     assert states == ["sensor", "finished"]
+    plain, _ = joined(path)
+    assert plain.filter(regex=r"grid\.\d\.i").isna().all().tolist() == [True] * 6
     assert "changes    0" in gridid("update", path, "--model", TRUTH, "-o", tmp_path / "new").stdout
     two = site(
         tmp_path,

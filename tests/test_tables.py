@@ -193,7 +193,10 @@ def test_a_station_without_some_phases_or_currents(tmp_path):
         None
     )
     found = read(saved(table, tmp_path))
-    found.assert_holds(of_bus("east") | {("west", "v", 2): TRUE["west", "v", 2]})
+    unknown = np.full(len(STAMPS), complex(np.nan, np.nan))
+    found.assert_holds(
+        of_bus("east") | {("west", "v", 2): TRUE["west", "v", 2], ("west", "i", 2): unknown}
+    )
     assert "current of west counts as unknown" in found.notes
 
 
@@ -307,10 +310,6 @@ def test_times_that_lost_their_fractions_are_told(tmp_path):
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        (wide(phases=("AB", "BC", "CA")), "line-to-line"),
-        (wide("{bus} {p} {Q} {part}", ("L1-L2", "L2-L3", "L3-L1")), "line-to-line"),
-        (wide("{bus}_{Q}_{p}_{part}", ("RY", "YB", "BR")), "line-to-line"),
-        (wide(phases="120"), "positive sequence"),
         (clocked({"time": "14:00.5"}), "line 2: the time '14:00.5' cannot be read"),
         (clocked({"time": "week 21"}), "cannot be read"),
         (by_station().drop(columns="time"), "Add a column 'time'"),

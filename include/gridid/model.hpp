@@ -135,6 +135,15 @@ struct OpenSwitch {
   friend bool operator==(const OpenSwitch&, const OpenSwitch&) = default;
 };
 
+/// Where a bus lies on a map, in any unit.
+struct Location {
+  std::string bus;
+  double x = 0;
+  double y = 0;
+
+  friend bool operator==(const Location&, const Location&) = default;
+};
+
 /// A grid: I = Y V, without its loads and its source.
 struct Model {
   std::vector<Node> nodes;
@@ -149,6 +158,7 @@ struct Model {
   std::vector<Load> loads{};
   std::vector<OpenSwitch> open_switches{};
   std::filesystem::path circuit{};  ///< the OpenDSS master file that it was read from, if any
+  std::vector<Location> locations{};
 };
 
 /// Reads a result folder, its `model.json`, a folder with `nodes.txt`, `ybus.mtx` and perhaps

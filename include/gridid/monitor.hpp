@@ -36,6 +36,9 @@ struct MonitorOptions {
   /// model's inferred buses. They inject nothing, unless the model has `loads` there or only the
   /// source's current is measured. Then events are found from the steps between samples.
   std::optional<std::vector<Node>> hidden_nodes{};
+  /// With few sensors: the current that `feed` is given for each `from` flows on its branch to
+  /// `to`.
+  std::vector<BusPair> branch_currents{};
 };
 
 enum class EventState {

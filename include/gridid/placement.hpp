@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <filesystem>
 #include <string>
 #include <vector>
 
@@ -28,5 +29,9 @@ struct SensorPlan {
 /// Where so many voltage sensors let `monitor` tell most places apart. An event shows only where
 /// its path from the source leaves those of the sensors. Throws InputError.
 [[nodiscard]] SensorPlan place_sensors(const Model& model, std::size_t count);
+
+/// Draws the sensors, and the stretches whose events look alike, on one HTML page. Throws
+/// OutputError.
+void write_report(const SensorPlan& plan, const Model& model, const std::filesystem::path& page);
 
 }  // namespace gridid

@@ -2,11 +2,13 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <cmath>
 #include <set>
 #include <string>
 #include <utility>
 
+#include "base/text.hpp"
 #include "gridid/error.hpp"
 #include "io/results/monitor_folder.hpp"
 #include "linalg/blas.hpp"
@@ -43,6 +45,14 @@ Mask mark_hidden(const Model& model, const std::optional<std::vector<Node>>& nod
   if (!names.empty())
     throw InputError(fmt::format("the hidden node {} is no node of the model", *names.begin()));
   return hidden;
+}
+
+/// As the model spells it.
+std::string as_in(const Model& model, const std::string& bus) {
+  const auto node = std::ranges::find(model.nodes, base::ascii_lowercase(bus), [](const Node& one) {
+    return base::ascii_lowercase(one.bus);
+  });
+  return node == model.nodes.end() ? bus : node->bus;
 }
 
 }  // namespace
@@ -106,7 +116,16 @@ class Monitor::State {
       if (!text.empty())
         report({.state = EventState::notice, .time = time, .message = std::move(text)});
     };
-    const Mask is_metered = !hidden_ && currents.array().isFinite() && currents.array() != 0;
+    Mask is_metered = !hidden_ && currents.array().isFinite() && currents.array() != 0;
+    for (const BusPair& branch : options_.branch_currents) {
+      const auto is_at_end = [&](const Branch& one) {
+        return one.from == branch.from || one.to == branch.from;
+      };
+      // The current of one of several branches is not what the bus injects.
+      if (std::ranges::count_if(given_.branches, is_at_end) == 1) continue;
+      for (Index k = 0; k < is_metered.size(); ++k)
+        is_metered(k) = is_metered(k) && given_.nodes[k].bus != branch.from;
+    }
     if (track::has_few_sensors(given_, hidden_, is_metered) &&
         options_.method == MonitorMethod::automatic) {
       watcher_ = std::make_unique<track::StepWatcher>(std::move(beginning.model), hidden_, report,
@@ -161,6 +180,8 @@ Monitoring monitor(const Recording& recording, const Model& model, const EventHa
   }
   MonitorOptions completed = options;
   completed.hidden_nodes = std::move(hidden);
+  for (const auto& [bus, other] : recording.source().layout().branch_currents)
+    completed.branch_currents.push_back({jobs::as_in(model, bus), jobs::as_in(model, other)});
   Monitor watcher(model, on_event, completed);
   const NodeList unmetered =
       track::unmetered_nodes(recording.nodes(), recording.source().layout().unmetered, places);

@@ -7,7 +7,9 @@
 
 #include "base/names.hpp"
 #include "gridid/error.hpp"
+#include "io/results/report.hpp"
 #include "io/text/json_optional.hpp"
+#include "io/text/staged_folder.hpp"
 #include "network/elements.hpp"
 #include "track/alignment.hpp"
 
@@ -77,6 +79,16 @@ std::string SensorPlan::json() const {
   return io::Json{{"sensors", buses}, {"counts", counts}, {"places", alike}}.dump(
              2, ' ', false, io::Json::error_handler_t::replace) +
          '\n';
+}
+
+void write_report(const SensorPlan& plan, const Model& model, const std::filesystem::path& page) {
+  if (page.extension() != ".html")
+    throw OutputError(page.string() + ": a report's name must end in .html");
+  const std::string text = io::format_report(
+      model, {.summary = io::Json::object(),
+              .report = {{"command", "check"}, {"plan", io::Json::parse(plan.json())}}});
+  io::write_whole_file(page,
+                       [&](const std::filesystem::path& draft) { io::write_bytes(draft, text); });
 }
 
 }  // namespace gridid

@@ -6,17 +6,23 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "gridid/node.hpp"
 
 namespace gridid::recording {
 
+/// What a channel measures: its node's phase, that less the next phase or the reverse, or its bus's
+/// positive sequence. Only readers know of any but the first: see `in_common_terms`.
+enum class Sense { phase, to_next, from_next, positive };
+
 /// One phasor in time.
 struct Channel {
   Quantity quantity = Quantity::voltage;
   std::size_t node = 0;  ///< index into SampleLayout::nodes
   std::string label;     ///< what the source calls it, for messages
+  Sense sense = Sense::phase;
 };
 
 struct SampleLayout {
@@ -27,6 +33,8 @@ struct SampleLayout {
   std::vector<std::string> unmetered{};  ///< buses whose injection is unknown rather than zero
   std::vector<std::string> notices{};
   bool is_live = false;  ///< it has one pass, in which samples are handed on as they come
+  /// Buses whose injection is only the current on their branch to this other bus.
+  std::vector<std::pair<std::string, std::string>> branch_currents{};
 };
 
 /// Consecutive instants.

@@ -28,7 +28,7 @@ View::View(const recording::SampleLayout& solved, const Neutrals& neutrals,
     if (!sensed.contains(solved.nodes[node].bus)) unseen.insert(node);
   }
   for (Index k = 0; k < std::ssize(solved.channels); ++k) {
-    const auto& [quantity, place, label] = solved.channels[k];
+    const auto& [quantity, place, label, sense] = solved.channels[k];
     const auto node = static_cast<Index>(place);
     if (unseen.contains(node)) continue;
     leads_.push_back({k});

@@ -1,5 +1,7 @@
 #include "topology/loops.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -10,6 +12,7 @@
 #include "base/constants.hpp"
 #include "estimate/descent.hpp"
 #include "estimate/standard_errors.hpp"
+#include "gridid/error.hpp"
 #include "network/branches.hpp"
 #include "topology/neighbourhood.hpp"
 
@@ -62,6 +65,27 @@ void add_suggested(Problem& problem, const Neighbourhood& near) {
       return std::pair<std::size_t, std::size_t>(std::minmax(one.from, one.to)) == furthest.second;
     });
   }
+}
+
+/// A bound on the work, which goes with the cube of the unknowns.
+void require_few_candidates(const Network& network) {
+  constexpr Index kMostUnknowns = 6000;
+  Index unknowns = 0;
+  for (const Element& element : network.elements)
+    unknowns += element.units() * (element.units() + 1);
+  // Even a city's network has two branches for each bus, and the candidates are twice those.
+  constexpr std::size_t kMostForBus = 4;
+  constexpr std::size_t kCheap = 100;
+  if (unknowns <= kMostUnknowns &&
+      network.elements.size() <= kCheap + kMostForBus * network.buses.size())
+    return;
+  throw BadFitError(
+      fmt::format(
+          "no tree fits {} of its buses, and their voltages suggest {} branches among them, "
+          "which are too many to sort out; the grid is that densely meshed, or currents "
+          "flow there that no sensor measures, as in a neutral that is earthed at each pole",
+          network.buses.size(), network.elements.size()),
+      1);
 }
 
 /// Its passive admittance over the standard error of that.
@@ -146,6 +170,7 @@ void close_loops(Problem& problem) {
   constexpr double kFastestShrinkage = 0.03;
   const Neighbourhood near(problem);
   add_suggested(problem, near);
+  require_few_candidates(problem.network);
   for (Element& element : problem.network.elements) element.set_form(network::Form::admittance);
   // Free shunts take up banks, charging and what the ratios are off by, and keep the fit linear.
   for (const Element& element : problem.network.elements) {

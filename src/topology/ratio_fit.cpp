@@ -160,7 +160,10 @@ RatioFit fit_ratio(const Matrix& voltage, const std::vector<int>& phases,
   if (earthing.may_float && voltage.cols() > 1 &&
       (fit.windings.connection != Connection::line || sides.misses_zero_sequence(fit.ratio))) {
     RatioFit floating = with_delta_secondary(sides, voltage.cols(), other_voltage.cols());
-    if (!sides.ties(fit.misfit, 2 * floating.misfit)) fit = std::move(floating);
+    // A floating secondary leaves what its phases have in common to chance.
+    constexpr double kFarBetter = 100;
+    const bool is_grounded = kFarBetter * fit.misfit < sides.misfit(floating.ratio);
+    if (!is_grounded && !sides.ties(fit.misfit, 2 * floating.misfit)) fit = std::move(floating);
   }
   const Matrix seen =
       product(linalg::pseudo_inverse(fit.windings.secondary), fit.windings.secondary);

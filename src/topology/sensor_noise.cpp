@@ -114,6 +114,27 @@ double worst_of_buses(const std::vector<BusSignals>& buses, std::size_t source, 
   return std::sqrt(worst / (spare - static_cast<double>(supply.cols())));
 }
 
+/// Voltages that were made from those between phases sum to zero, noise and all, which would pass
+/// for common factors. Their positive and their negative sequence have independent noise.
+linalg::Factors factors_of(const std::vector<BusSignals>& buses, const Matrix& left, double spare,
+                           const linalg::FactorLimits& limits) {
+  const Complex turn = std::polar(1.0, 2 * std::numbers::pi / 3);
+  Matrix to_sequences(3, 2);
+  to_sequences << 1, 1, turn, turn * turn, turn * turn, turn;
+  std::vector<Matrix> columns;
+  std::vector<Index> places;
+  for (Index count = 0; const BusSignals& bus : buses) {
+    Matrix& own = columns.emplace_back(left.middleCols(std::ssize(places), bus.size()));
+    if (bus.size() == 3 && bus.voltage.rowwise().sum().norm() < kLeastSensorNoise * bus.volts)
+      own = linalg::product(own, to_sequences) / std::sqrt(3);
+    for (Index p = 0; p < bus.size(); ++p) places.push_back(count + std::min(p, own.cols() - 1));
+    count += own.cols();
+  }
+  linalg::Factors factors = linalg::find_factors(linalg::side_by_side(columns), spare, limits);
+  factors.noise = factors.noise(places).eval();
+  return factors;
+}
+
 Matrix along_means(const Matrix& channels, const Eigen::VectorXcd& means) {
   return channels * means.array().sign().conjugate().matrix().asDiagonal();
 }
@@ -164,15 +185,16 @@ Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
 
   // An unmeasured load is a factor too, and so is the drop of each current's own noise.
   const linalg::Factors every =
-      linalg::find_factors(left, spare, {left.cols(), 0, kLeastSensorNoise / 10});
+      factors_of(buses, left, spare, {left.cols(), 0, kLeastSensorNoise / 10});
   const double worst = worst_of_buses(buses, source, left, spare);
   const double finest = median_of(every.noise);
   if (finest < kLeastSensorNoise && current_share_of(every) < 300 * kLeastSensorNoise)
     return {{.samples = samples, .worst = worst}};
 
   // Only the supply's rows are kept. It has three phases, and moves nearly every bus.
-  linalg::Factors supply = linalg::find_factors(
-      left, spare, {3, std::max(5.0, static_cast<double>(left.cols()) / 4), recording::kRounding});
+  linalg::Factors supply =
+      factors_of(buses, left, spare,
+                 {3, std::max(5.0, static_cast<double>(left.cols()) / 4), recording::kRounding});
   const double current_share = is_metered ? current_share_of(supply) : finest;
   const bool is_unbalanced = current_share > kNoisierAtMost * std::max(finest, kFinestGuess);
   // Channels that share their noise make a factor of it, so `every` may be too low.

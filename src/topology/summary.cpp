@@ -8,6 +8,7 @@
 #include <set>
 #include <string>
 
+#include "base/median.hpp"
 #include "base/names.hpp"
 
 namespace gridid::topology {
@@ -97,6 +98,18 @@ void describe_balance(IdentifySummary& summary, const Guess& guess) {
   }
 }
 
+void describe_angles(IdentifySummary& summary, const Guess& guess) {
+  constexpr double kFarNoisier = 10;
+  std::vector<double> ratios;
+  for (const estimate::Device& device : guess.devices)
+    ratios.push_back(std::hypot(device.angle, device.clock) / device.magnitude);
+  if (ratios.empty() || base::median(ratios) < kFarNoisier) return;
+  summary.notices.push_back(
+      fmt::format("the angles are {:.0f} times as noisy as the magnitudes, so the result rests "
+                  "mostly on magnitudes and powers",
+                  base::median(ratios)));
+}
+
 void describe_junctions(IdentifySummary& summary, const Model& model) {
   const std::set<std::string> inferred(model.inferred_buses.begin(), model.inferred_buses.end());
   notice(summary, "junctions without a sensor were inferred", model.inferred_buses);
@@ -173,6 +186,7 @@ void describe(IdentifySummary& summary, const Assembly& assembly, const Guess& g
   if (!verdict.is_settled) summary.notices.emplace_back("the fit stopped before it had settled");
   describe_unmeasured(summary, guess, verdict);
   describe_balance(summary, guess);
+  describe_angles(summary, guess);
   describe_junctions(summary, model);
   describe_statuses(summary, model);
   notice(summary, "no voltage, so joined to nothing", dead_nodes(guess));

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <set>
 
 #include "base/constants.hpp"
+#include "gridid/error.hpp"
 #include "linalg/products.hpp"
 #include "linalg/subspace.hpp"
 #include "network/radial.hpp"
@@ -30,6 +32,16 @@ SparseMatrix with_leaks(const SparseMatrix& y) {
   return y + SparseMatrix(leaks.asDiagonal());
 }
 
+void require_branch(const Model& model, const std::string& from, const std::string& to) {
+  const auto is_it = [&](const auto& one) {
+    return std::minmax(one.from, one.to) == std::minmax(from, to);
+  };
+  if (std::ranges::none_of(model.branches, is_it) &&
+      std::ranges::none_of(model.open_switches, is_it))
+    throw InputError("a current is measured from " + from + " to " + to +
+                     ", which no branch of the model joins. Correct either");
+}
+
 }  // namespace
 
 std::vector<Index> known_in(const Eigen::VectorXd& reading) {
@@ -41,7 +53,7 @@ std::vector<Index> known_in(const Eigen::VectorXd& reading) {
 }
 
 FewSensors::FewSensors(const Model& model, const Mask& hidden, const VectorXcd& voltages,
-                       const VectorXcd& currents) {
+                       const VectorXcd& currents, const std::vector<BusPair>& branches) {
   for (Index node = 0; node < hidden.size(); ++node) {
     if (hidden(node)) continue;
     voltages_.push_back(node);
@@ -49,7 +61,20 @@ FewSensors::FewSensors(const Model& model, const Mask& hidden, const VectorXcd& 
     if (model.nodes[node].bus == model.source_bus && std::abs(currents(node)) > 0)
       supplies_.push_back(node);
   }
-  for (const Index node : supplies_) nodes_.push_back(model.nodes[node]);
+  currents_ = supplies_;
+  std::set<std::pair<std::string, std::string>> taken;
+  for (const auto& [from, to] : branches) {
+    if (from == model.source_bus) continue;
+    require_branch(model, from, to);
+    // Its other end tells nothing new.
+    if (to == model.source_bus || !taken.insert(std::minmax(from, to)).second) continue;
+    for (const Index node : voltages_) {
+      if (model.nodes[node].bus != from) continue;
+      flows_[{node, to}] = std::ssize(voltages_) + std::ssize(currents_);
+      currents_.push_back(node);
+    }
+  }
+  for (const Index node : currents_) nodes_.push_back(model.nodes[node]);
   first_ = channels_of(voltages, currents);
   sizes_ = first_.cwiseAbs();
   // One that is silent or dead for now has no angle to give, and about the size of the others.
@@ -59,12 +84,18 @@ FewSensors::FewSensors(const Model& model, const Mask& hidden, const VectorXcd& 
   first_.head(count) = is_live.select(first_.head(count), 0);
   sizes_.head(count) = is_live.select(
       sizes_.head(count), is_live.select(sizes_.head(count), base::kInfinite).minCoeff());
-  if (!supplies_.empty())
-    sizes_.tail(supplies_.size()).setConstant(sizes_.tail(supplies_.size()).maxCoeff());
+  auto amperes = sizes_.tail(currents_.size());
+  if (!currents_.empty())
+    amperes.setConstant(amperes.array().isFinite().select(amperes, 0).maxCoeff());
+}
+
+std::optional<Index> FewSensors::flow_from(Index node, const std::string& towards) const {
+  const auto flow = flows_.find({node, towards});
+  return flow == flows_.end() ? std::nullopt : std::optional(flow->second);
 }
 
 VectorXcd FewSensors::channels_of(const VectorXcd& voltages, const VectorXcd& currents) const {
-  return linalg::stacked(voltages(voltages_), currents(supplies_));
+  return linalg::stacked(voltages(voltages_), currents(currents_));
 }
 
 Eigen::VectorXd FewSensors::read(const VectorXcd& voltages, const VectorXcd& currents) const {
@@ -75,6 +106,9 @@ Eigen::VectorXd FewSensors::read(const VectorXcd& voltages, const VectorXcd& cur
       turn += first_(k) * std::conj(values(k)) / (sizes_(k) * sizes_(k));
     } else {
       values(k) = {base::kNan, base::kNan};
+      for (const auto& [place, channel] : flows_) {
+        if (place.first == voltages_[k]) values(channel) = values(k);
+      }
     }
   }
   return as_readings(values * (turn / std::abs(turn)));
@@ -121,10 +155,18 @@ Response::Response(const Switchboard& board, const FewSensors& sensors)
   const Index nodes = typical_.size();
   const Index count = std::ssize(sensors.voltages());
   // Y is symmetric, so each row is the answer to one injection.
-  Matrix probes = Matrix::Zero(nodes, sensors.size());
+  Matrix& probes = probes_ = Matrix::Zero(nodes, sensors.size());
   for (Index k = 0; k < count; ++k) probes(sensors.voltages()[k], k) = 1;
   for (Index k = count; const Index node : sensors.supplies())
     probes.col(k++) = model.admittance.col(node);
+  for (const network::SeriesElement& element : board.parts().series) {
+    const NodeList ends = element.nodes();
+    for (Index k = 0; k < std::ssize(ends); ++k) {
+      const std::size_t far = k < std::ssize(element.from_nodes) ? element.to : element.from;
+      if (const auto channel = sensors.flow_from(ends[k], board.parts().buses[far].name))
+        probes(ends, *channel) = element.stamp.col(k);
+    }
+  }
   by_injection_ = solve(Matrix::Zero(nodes, probes.cols()), probes).transpose();
   for (Index k = count; const Index node : sensors.supplies()) by_injection_(k++, node) = -1;
 
@@ -160,6 +202,8 @@ VectorXcd Response::voltages_for(const VectorXcd& currents, const VectorXcd& cha
   supply = marked(supply.size(), sources_).select(supply, 0);
   return solve(supply, currents);
 }
+
+VectorXcd Response::channels() const { return product(probes_, voltages_, linalg::As::transpose); }
 
 VectorXcd Response::load_currents() const {
   return (voltages_.array().abs() > 1).select(-loads_.cwiseQuotient(voltages_).conjugate(), 0);

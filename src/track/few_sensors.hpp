@@ -1,8 +1,10 @@
 // What a handful of sensors see of a grid whose loads nobody measures.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "network/predictor.hpp"
@@ -10,13 +12,14 @@
 
 namespace gridid::track {
 
-/// The measured voltages, and then the source's currents. A reading has their real parts and then
-/// their imaginary parts, each over its first size. It is NaN where one is missing or dead.
+/// The measured voltages, the source's currents, and those on branches. A reading has their real
+/// parts and then their imaginary parts, each over its first size. It is NaN where one is missing
+/// or dead.
 class FewSensors {
  public:
   /// From a first sample, whose angle all readings are turned to.
   FewSensors(const Model& model, const Mask& hidden, const Eigen::VectorXcd& voltages,
-             const Eigen::VectorXcd& currents);
+             const Eigen::VectorXcd& currents, const std::vector<BusPair>& branches = {});
 
   [[nodiscard]] Eigen::VectorXd read(const Eigen::VectorXcd& voltages,
                                      const Eigen::VectorXcd& currents) const;
@@ -26,6 +29,10 @@ class FewSensors {
   [[nodiscard]] Index size() const { return first_.size(); }
   [[nodiscard]] const NodeList& voltages() const { return voltages_; }
   [[nodiscard]] const NodeList& supplies() const { return supplies_; }
+  /// Those, and then the nodes at which a branch's current is measured.
+  [[nodiscard]] const NodeList& currents() const { return currents_; }
+  /// The channel of the current from this node towards that bus, if it has one.
+  [[nodiscard]] std::optional<Index> flow_from(Index node, const std::string& towards) const;
   [[nodiscard]] const Node& node_of(Index channel) const { return nodes_[channel]; }
   [[nodiscard]] std::string name_of(Index channel) const;
 
@@ -39,6 +46,8 @@ class FewSensors {
 
   NodeList voltages_;
   NodeList supplies_;
+  NodeList currents_;
+  std::map<std::pair<Index, std::string>, Index> flows_;
   std::vector<Node> nodes_;
   Eigen::VectorXcd first_;
   Eigen::VectorXd sizes_;
@@ -59,6 +68,8 @@ class Response {
   [[nodiscard]] const Eigen::MatrixXd& by_supply() const { return by_supply_; }
 
   [[nodiscard]] const Eigen::VectorXcd& voltages() const { return voltages_; }
+  /// What the channels read there.
+  [[nodiscard]] Eigen::VectorXcd channels() const;
   /// In volt-amperes, and the currents that those inject.
   [[nodiscard]] const Eigen::VectorXcd& loads() const { return loads_; }
   [[nodiscard]] Eigen::VectorXcd load_currents() const;
@@ -74,6 +85,7 @@ class Response {
   NodeList sources_;
   network::Predictor predictor_;
   Eigen::VectorXcd typical_;  ///< loads, of live nodes
+  Matrix probes_;             ///< each channel as a sum of voltages, one column each
   Matrix idle_;               ///< all voltages for 1 V at each of the source's nodes
   Matrix by_source_;          ///< and the channels
   Eigen::VectorXcd balanced_;

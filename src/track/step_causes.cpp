@@ -60,10 +60,27 @@ class CauseList {
       add_taps();
     }
     if (scene_.revived.empty()) add_sensors();
+    for (Cause& cause : all_) find_flow_sensors(cause);
     return std::move(all_);
   }
 
  private:
+  /// The nodes of a tie come before those of an element that opens.
+  void find_flow_sensors(Cause& cause) const {
+    std::vector<const SeriesElement*> elements;
+    if (cause.kind == Kind::tap) elements.push_back(&parts_.series[cause.owner]);
+    if (cause.move.closed) elements.push_back(&board_.ties()[*cause.move.closed]);
+    if (cause.move.opened) elements.push_back(&parts_.series[*cause.move.opened]);
+    const std::size_t of_first = elements.empty() ? 0 : elements.front()->nodes().size();
+    for (std::size_t k = 0; k < cause.nodes.size() && !elements.empty(); ++k) {
+      const SeriesElement& element = *(k < of_first ? elements.front() : elements.back());
+      const std::size_t far =
+          parts_.bus_of[cause.nodes[k]] == element.from ? element.to : element.from;
+      if (const auto channel = scene_.sensors.flow_from(cause.nodes[k], parts_.buses[far].name))
+        cause.flow_sensors.emplace_back(k, *channel);
+    }
+  }
+
   [[nodiscard]] Matrix amperes_for(const NodeList& nodes, double volt_amperes) const {
     return (volt_amperes * voltages_(nodes).cwiseInverse().conjugate()).asDiagonal();
   }
@@ -238,9 +255,7 @@ class CauseList {
     // Of what it reads.
     constexpr double kSpreadOfError = 0.05;
     const FewSensors& sensors = scene_.sensors;
-    VectorXcd values(sensors.size());
-    values << voltages_(sensors.voltages()),
-        VectorXcd(board_.model().admittance * voltages_)(sensors.supplies());
+    const VectorXcd values = scene_.response.channels();
     std::map<std::string, NodeList> devices;
     for (Index k = 0; k < sensors.size(); ++k) devices[sensors.node_of(k).bus].push_back(k);
     const auto add = [&](const NodeList& channels) {

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "track/few_sensors.hpp"
@@ -30,6 +31,9 @@ struct Cause {
   /// As far as it is known beforehand. Of a tap, `added` has the rise of each unit for each
   /// pattern.
   Switchboard::Move move{};
+  /// Places among the `nodes`, and the channels of a sensor there on the very branch that changes.
+  /// What is injected is then part of that branch's current.
+  std::vector<std::pair<Index, Index>> flow_sensors{};
 };
 
 /// What is known when a step comes.

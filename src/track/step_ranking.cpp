@@ -49,6 +49,10 @@ class Ranker {
         sum.col(k / currents.rows()) += currents(k).real() * each.col(node) +
                                         currents(k).imag() * each.col(each.cols() / 2 + node);
     }
+    for (const auto& [place, channel] : cause.flow_sensors) {
+      sum -= by_channel_.col(channel) * currents.row(place).real() +
+             by_channel_.col(by_channel_.cols() / 2 + channel) * currents.row(place).imag();
+    }
     return sum;
   }
 

@@ -52,6 +52,7 @@ StepWatcher::StepWatcher(Model model, Mask hidden, EventHandler on_event,
                          const MonitorOptions& options)
     : given_(std::move(model)),
       hidden_(std::move(hidden)),
+      branch_currents_(options.branch_currents),
       on_event_(std::move(on_event)),
       most_samples_(std::min<Index>(options.samples, StepNoise::kWindows.back())),
       alarm_sigmas_(estimate::sigmas_for(options.false_alarm_rate)),
@@ -62,7 +63,8 @@ void StepWatcher::begin(const VectorXcd& voltages, const VectorXcd& currents) {
     return (values.array().isFinite() && !hidden_).select(values, 0);
   };
   board_.emplace(with_source(given_, {known(voltages), known(currents), 1}));
-  response_.emplace(*board_, sensors_.emplace(board_->model(), hidden_, voltages, currents));
+  response_.emplace(
+      *board_, sensors_.emplace(board_->model(), hidden_, voltages, currents, branch_currents_));
   noise_.emplace(2 * sensors_->size());
   response_->operate_at(sensors_->read(voltages, currents));
   for (std::size_t k = 0; const network::BusNodes& bus : board_->parts().buses) {
@@ -80,7 +82,7 @@ void StepWatcher::feed(double time, const VectorXcd& voltages, const VectorXcd& 
   if (!sensors_ && !(hidden_.select(0, voltages).array().abs() > 0).any()) return;
   if (!sensors_) begin(voltages, currents);
   VectorXcd supplied = VectorXcd::Zero(currents.size());
-  supplied(sensors_->supplies()) = currents(sensors_->supplies());
+  supplied(sensors_->currents()) = currents(sensors_->currents());
   const Sample sample =
       gaps_.read(number, time, hidden_.select(0, voltages), supplied, [&](Event event) {
         event.samples_used = summary_.samples - event.sample;

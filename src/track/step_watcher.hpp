@@ -57,6 +57,7 @@ class StepWatcher final : public Follower {
 
   Model given_;
   Mask hidden_;
+  std::vector<BusPair> branch_currents_;
   EventHandler on_event_;
   Index most_samples_;
   double alarm_sigmas_;

@@ -66,7 +66,7 @@ class MeterWriter final : public RecordingWriter {
       : samples_(samples), step_(step) {
     std::vector<Index> voltage_of(layout.nodes.size());
     std::map<std::string, int> counts;
-    for (Index k = 0; const auto& [quantity, node, label] : layout.channels) {
+    for (Index k = 0; const auto& [quantity, node, label, sense] : layout.channels) {
       if (quantity == Quantity::voltage) voltage_of[node] = k;
       counts[layout.nodes[node].bus] += quantity == Quantity::injection ? 1 : 0;
       ++k;

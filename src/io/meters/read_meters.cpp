@@ -78,6 +78,10 @@ std::vector<Device> devices_in(const fs::path& path, const ReadOptions& options)
 void add_phasors(const Device& device, const fs::path& path, MeterCollector& collector) {
   const std::shared_ptr<const SampleSource> source = open_file(path.string(), device.rules);
   const recording::SampleLayout& layout = source->layout();
+  if (std::ranges::count(layout.channels, recording::Sense::phase, &recording::Channel::sense) <
+      std::ssize(layout.channels))
+    throw InputError(layout.name +
+                     ": beside meters, a phasor sensor must give each phase's voltage to ground");
   const auto [instants, values] = recording::read_whole(*source);
   if (instants.size() < 2) return;
   const Eigen::VectorXd steps =

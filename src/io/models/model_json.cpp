@@ -103,6 +103,8 @@ Json encode(const Load& load) {
       {"node", load.node.name()}, {"volt_amperes", encode(load.volt_amperes)}, {"name", load.name}};
 }
 
+Json encode(const Location& one) { return {{"bus", one.bus}, {"x", one.x}, {"y", one.y}}; }
+
 Json encode(const OpenSwitch& one) {
   return {{"from", one.from}, {"to", one.to}, {"phases", one.phases}};
 }
@@ -393,6 +395,9 @@ Model read_model_json(const std::filesystem::path& path) {
   for (const Field& load : items_of("loads")) model.loads.push_back(decode_load(load, buses));
   for (const Field& one : items_of("open_switches"))
     model.open_switches.push_back(decode_switch(one, buses));
+  for (const Field& one : items_of("locations"))
+    model.locations.push_back(
+        {decode_bus(one["bus"], buses), one["x"].finite(), one["y"].finite()});
   if (root.has("source_volts")) model.source_volts = root["source_volts"].finite();
   return model;
 }
@@ -437,7 +442,8 @@ std::string format_model_json(const Model& model, const RunRecord& run) {
                   {"admittance", encode(model.admittance)},
                   {"meters", encode_each(model.meters)},
                   {"loads", encode_each(model.loads)},
-                  {"open_switches", encode_each(model.open_switches)}};
+                  {"open_switches", encode_each(model.open_switches)},
+                  {"locations", encode_each(model.locations)}};
   try {
     return root.dump(1) + '\n';
   } catch (const Json::type_error&) {

@@ -86,6 +86,15 @@ void add_loads_and_ties(Engine& engine, Model& model) {
   }
 }
 
+void add_locations(Engine& engine, Model& model) {
+  std::set<std::string> buses;
+  for (const Node& node : model.nodes) buses.insert(node.bus);
+  for (const std::string& bus : buses) {
+    if (const auto place = engine.location(bus); place && std::isfinite(std::abs(*place)))
+      model.locations.push_back({bus, place->real(), place->imag()});
+  }
+}
+
 }  // namespace
 
 bool is_passive(const CircuitElement& element) {
@@ -209,6 +218,7 @@ Model read_opendss_model(const std::filesystem::path& master) {
   try {
     Model model = read_network(engine, plan_nodes(engine)).model;
     add_loads_and_ties(engine, model);
+    add_locations(engine, model);
     model.circuit = master;
     return model;
   } catch (const EngineError& error) {

@@ -92,6 +92,10 @@ struct Engine::Api {
   ArrayCall<char*> buses{c, "ctx_CktElement_Get_BusNames"};
   ArrayCall<std::int32_t> nodes{c, "ctx_CktElement_Get_NodeRef"};
   ArrayCall<double> primitive{c, "ctx_CktElement_Get_Yprim"};
+  Call<std::int32_t, const char*> select_bus{c, "ctx_Circuit_SetActiveBus"};
+  Call<Bool> is_located{c, "ctx_Bus_Get_Coorddefined"};
+  Call<double> x{c, "ctx_Bus_Get_x"};
+  Call<double> y{c, "ctx_Bus_Get_y"};
   Call<void, const char*> select_load_named{c, "ctx_Loads_Set_Name"};
   Call<std::int32_t> load_index{c, "ctx_Loads_Get_idx"};
   Call<void, std::int32_t> select_load{c, "ctx_Loads_Set_idx"};
@@ -191,6 +195,11 @@ std::vector<CircuitElement> Engine::elements() {
 }
 
 std::vector<std::string> Engine::node_names() { return fetch_names(api_->node_names); }
+
+std::optional<std::complex<double>> Engine::location(const std::string& bus) {
+  if (api_->select_bus(bus.c_str()) < 0 || api_->is_located() == 0) return std::nullopt;
+  return std::complex(api_->x(), api_->y());
+}
 
 std::vector<std::complex<double>> Engine::primitive(const std::string& element) {
   api_->select(element.c_str());

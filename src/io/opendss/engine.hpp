@@ -3,6 +3,7 @@
 #include <complex>
 #include <filesystem>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -49,6 +50,8 @@ class Engine {
   [[nodiscard]] std::vector<CircuitElement> elements();
   /// `bus.number` for the nodes from 1 on.
   [[nodiscard]] std::vector<std::string> node_names();
+  /// Its coordinates as x + jy, if the script gives them.
+  [[nodiscard]] std::optional<std::complex<double>> location(const std::string& bus);
   /// The admittance between the element's conductors, column by column.
   [[nodiscard]] std::vector<std::complex<double>> primitive(const std::string& element);
 

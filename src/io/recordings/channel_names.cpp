@@ -39,6 +39,13 @@ void add_words(Vocabulary& words, Spellings spellings, const Word& word) {
   for (const char* spelling : spellings) words[spelling] = word;
 }
 
+/// They count from 0.
+Word between_phases(std::size_t one, std::size_t other) {
+  const bool is_reversed = other != (one + 1) % 3;
+  return {{Conductor::between_phases, static_cast<char>('1' + (is_reversed ? other : one)),
+           is_reversed}};
+}
+
 Vocabulary line_words() {
   Vocabulary words;
   for (const char digit : {'1', '2', '3'}) {
@@ -47,7 +54,8 @@ Vocabulary line_words() {
       words[line + end] = {{Conductor::phase, digit}};
     for (const char other : {'1', '2', '3'}) {
       for (const char* between : {"", "l", "-l", "_l", " l"}) {
-        if (other != digit) words[line + between + other] = {{Conductor::between_phases}};
+        if (other != digit)
+          words[line + between + other] = between_phases(digit - '1', other - '1');
       }
     }
   }
@@ -75,8 +83,9 @@ Vocabulary phase_words(bool follows_quantity) {
         if (one == other || (one <= '3' && !follows_quantity)) continue;
         // VBY is phase B at a relay's terminal Y.
         if (one == 'b' && other == 'y') continue;
-        plain[{one, other}] = plain[{one, '-', other}] = {{Conductor::between_phases}};
-        if (follows_quantity) plain[{one, '_', other}] = {{Conductor::between_phases}};
+        const Word word = between_phases(three.find(one), three.find(other));
+        plain[{one, other}] = plain[{one, '-', other}] = word;
+        if (follows_quantity) plain[{one, '_', other}] = word;
       }
     }
   }
@@ -90,9 +99,12 @@ Vocabulary phase_words(bool follows_quantity) {
   }
   for (const std::string sequence : {"pos", "neg", "zero", "positive", "negative"}) {
     for (const char* end : {"", "seq", " seq", "_seq", " sequence", "_sequence", "-sequence"})
-      words[sequence + end] = {{Conductor::sequence}};
+      words[sequence + end] = {{Conductor::sequence, sequence.starts_with('p') ? '1' : '0'}};
   }
-  if (follows_quantity) add_words(words, {"0", "_0", "+"}, {{Conductor::sequence}});
+  if (follows_quantity) {
+    add_words(words, {"0", "_0"}, {{Conductor::sequence}});
+    words["+"] = {{Conductor::sequence, '1'}};
+  }
   add_words(words, {"n", "g", "neutral"}, {{Conductor::neutral}});
   return words;
 }
@@ -123,7 +135,8 @@ Vocabulary vocabulary_of(Slot slot) {
       return line_words();
     case Slot::marked_phase:
       for (const char letter : {'a', 'b', 'c'}) words[{letter, 'p'}] = {{Conductor::phase, letter}};
-      add_words(words, {"+s", "-s", "0s"}, {{Conductor::sequence}});
+      add_words(words, {"-s", "0s"}, {{Conductor::sequence}});
+      words["+s"] = {{Conductor::sequence, '1'}};
       break;
     case Slot::quantity:
       add_words(words, {"v", "u", "volt", "volts", "voltage", "measured_voltage", "3v", "3u"}, {});
@@ -272,7 +285,7 @@ PhaseName parse_phase_name(std::string_view name) {
   const std::string lower = base::ascii_lowercase(name);
   // Within a name these two would be voltages.
   if (lower == "u" || lower == "v") return {Conductor::phase, lower[0]};
-  if (lower == "p" || lower == "-") return {Conductor::sequence};
+  if (lower == "p" || lower == "-") return {Conductor::sequence, lower == "p" ? '1' : '0'};
   const auto entry = words_for(Slot::trailing_phase).find(lower);
   return entry == words_for(Slot::trailing_phase).end() ? PhaseName{} : entry->second.phase;
 }

@@ -17,7 +17,9 @@ enum class Conductor { unnamed, phase, between_phases, sequence, neutral };
 struct PhaseName {
   Conductor conductor = Conductor::unnamed;
   /// Of a phase: a digit or a small letter. Only the other names tell whether `b` is blue.
+  /// Between phases, the digit of the leading one; of the positive sequence, 1.
   char letter = 0;
+  bool is_reversed = false;  ///< between phases, as in `BA`
 };
 
 struct ChannelName {

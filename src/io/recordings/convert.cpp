@@ -104,16 +104,19 @@ std::size_t copy_phasors(const std::string& data, const fs::path& path,
                          const ConvertOptions& options) {
   const Recording recording = open_recording(data, options.stream, options.reading);
   recording::SampleLayout layout = recording.source().layout();
-  if (!layout.unmetered.empty()) {
-    layout.notices.push_back(
-        fmt::format("the current of {} is unknown, which a plain recording cannot say: give it to "
-                    "a site file again",
-                    base::name_some(layout.unmetered)));
+  const Eigen::Index known = std::ssize(layout.channels);
+  // An unknown current has columns that stay empty.
+  for (std::size_t node = 0; node < layout.nodes.size(); ++node) {
+    if (std::ranges::count(layout.unmetered, layout.nodes[node].bus) > 0)
+      layout.channels.push_back({Quantity::injection, node, ""});
   }
+  Eigen::RowVectorXcd row =
+      Eigen::RowVectorXcd::Constant(std::ssize(layout.channels), std::nan(""));
   const auto writer = open_csv_writer(path, layout);
   const auto reader = recording.source().open();
   const auto write = [&](double time, const Eigen::RowVectorXcd& phasors) {
-    writer->write(time, phasors);
+    row.head(known) = phasors;
+    writer->write(time, row);
   };
   const std::size_t count = copy_rows([&] { return reader->next(); }, write, layout, options);
   writer->finish();

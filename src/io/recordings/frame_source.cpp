@@ -5,6 +5,7 @@
 #include "base/matrix.hpp"
 #include "gridid/error.hpp"
 #include "io/recordings/phasor_columns.hpp"
+#include "recording/common_terms.hpp"
 
 namespace gridid::io {
 
@@ -44,7 +45,7 @@ std::shared_ptr<const SampleSource> open_frame(const std::vector<std::string>& n
     found.pairs.erase(found.pairs.begin() + k);
     found.layout.channels.erase(found.layout.channels.begin() + k);
   }
-  return as_phasors(std::move(signals), std::move(found));
+  return recording::in_common_terms(as_phasors(std::move(signals), std::move(found)));
 }
 
 }  // namespace gridid::io

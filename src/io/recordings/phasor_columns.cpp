@@ -52,8 +52,10 @@ class Pairing {
     if (!is_chosen) account_for_the_rest();
     for (std::size_t column = 0; column < roles_.size(); ++column) claim(column);
     if (slots_.empty()) explain_lack_of_phasors();
+    const bool has_phases_only = std::ranges::all_of(
+        roles_, [](const Role& role) { return role.sense == recording::Sense::phase; });
     for (std::size_t node = 0; node < slots_.size(); ++node) {
-      if (add_channel(node, Quantity::voltage) || rules_.is_device) continue;
+      if (add_channel(node, Quantity::voltage) || rules_.is_device || !has_phases_only) continue;
       explain_other_voltages();
       fail(
           fmt::format("node {0} has a current but no voltage. Add {0}.v_re and {0}.v_im, or join "
@@ -116,7 +118,7 @@ class Pairing {
         settled.insert(found_.layout.nodes[channel.node].bus);
     }
     for (std::size_t column = 0; column < roles_.size(); ++column) {
-      const auto& [omission, name] = roles_[column];
+      const auto& [omission, name, sense] = roles_[column];
       const bool is_of_phase = omission != Omission::neutral &&
                                (omission != Omission::unknown || signals_.list[column].quantity);
       if (!omission || !is_of_phase || name.quantity != Quantity::injection) continue;
@@ -165,8 +167,8 @@ class Pairing {
     for (std::size_t column = 0; column < roles_.size(); ++column) {
       if (roles_[column].omission != Omission::between_phases) continue;
       fail(column,
-           "this is measured line-to-line, which does not tell the voltages to ground. Record or "
-           "export the voltage of each phase to ground.");
+           "this is measured line-to-line, and other voltages of the file to ground. Export all "
+           "alike, or join a file of each kind in a site file.");
     }
     for (std::size_t column = 0; column < roles_.size(); ++column) {
       if (roles_[column].omission != Omission::sequence) continue;
@@ -255,7 +257,8 @@ class Pairing {
     const std::size_t b = *at(first + 1);
     found_.pairs.push_back({a, b, first == kMagnitude, scale_of(a), scale_of(b)});
     found_.layout.channels.push_back(
-        {quantity, node, fmt::format("{} or {}", signals_.list[a].name, signals_.list[b].name)});
+        {quantity, node, fmt::format("{} or {}", signals_.list[a].name, signals_.list[b].name),
+         roles_[a].sense});
     return true;
   }
 

@@ -12,6 +12,7 @@
 #include "base/timestamp.hpp"
 #include "gridid/error.hpp"
 #include "io/recordings/phasor_columns.hpp"
+#include "recording/common_terms.hpp"
 #include "recording/memory_source.hpp"
 
 namespace gridid::io {
@@ -133,7 +134,8 @@ std::shared_ptr<const SampleSource> as_phasors(Signals signals, PhasorColumns co
 
 std::shared_ptr<const SampleSource> as_phasors(Signals signals, const FileRules& rules) {
   PhasorColumns columns = pair_columns(signals, rules);
-  return as_phasors(std::move(signals), std::move(columns));
+  auto source = as_phasors(std::move(signals), std::move(columns));
+  return rules.is_device ? source : recording::in_common_terms(source);
 }
 
 }  // namespace gridid::io

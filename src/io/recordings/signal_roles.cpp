@@ -15,6 +15,8 @@
 namespace gridid::io {
 namespace {
 
+using recording::Sense;
+
 /// For a channel whose name goes on after the phase, as `VA_F1` does, or is not understood at all.
 std::optional<ChannelName> guess_from_start(const Signal& signal) {
   if (!signal.quantity) return std::nullopt;
@@ -56,6 +58,7 @@ class RoleFinder {
   std::vector<Role> run() && {
     for (std::size_t k = 0; k < roles_.size(); ++k) read(k);
     leave_out_sequences();
+    make_do_without_phases();
     leave_out_spare_guesses();
     settle_buses();
     number_phases();
@@ -116,6 +119,33 @@ class RoleFinder {
       if (name.may_be_sequence && !with_third.contains(place(k)))
         roles_[k].omission = Omission::sequence;
     });
+  }
+
+  /// A file with no voltage of a phase gives those between phases, or else the positive sequence.
+  void make_do_without_phases() {
+    const auto has_used = [&](Quantity quantity) {
+      return std::ranges::any_of(roles_, [&](const Role& role) {
+        return !role.omission && role.name.quantity == quantity;
+      });
+    };
+    const auto take = [&](Quantity quantity, Omission omission) {
+      if (has_used(quantity)) return;
+      for (std::size_t k = 0; k < roles_.size(); ++k) {
+        auto& [own, name, sense] = roles_[k];
+        const bool is_sequence = omission == Omission::sequence;
+        if (own != omission || name.quantity != quantity || signals_.list[k].is_empty ||
+            (is_sequence && name.phase.letter != '1'))
+          continue;
+        own.reset();
+        sense = is_sequence              ? Sense::positive
+                : name.phase.is_reversed ? Sense::from_next
+                                         : Sense::to_next;
+      }
+    };
+    take(Quantity::voltage, Omission::between_phases);
+    take(Quantity::voltage, Omission::sequence);
+    if (std::ranges::count(roles_, Sense::positive, &Role::sense) > 0)
+      take(Quantity::injection, Omission::sequence);
   }
 
   void leave_out_spare_guesses() {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "io/recordings/signals.hpp"
+#include "recording/sample_source.hpp"
 
 // What each signal of a file is, which only all their names together tell.
 namespace gridid::io {
@@ -17,6 +18,7 @@ struct Role {
   /// Of a signal that is used, `part` is set and the phase's letter is a digit. The bus is empty if
   /// the file names none.
   ChannelName name{};
+  recording::Sense sense = recording::Sense::phase;
 };
 
 /// One for each signal. What it has to assume goes to `notices`. Throws InputError.

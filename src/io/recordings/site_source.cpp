@@ -17,6 +17,7 @@
 #include "io/stream/address.hpp"
 #include "io/stream/stream_source.hpp"
 #include "io/text/csv_cells.hpp"
+#include "recording/common_terms.hpp"
 #include "recording/device_join.hpp"
 
 namespace gridid::io {
@@ -30,6 +31,7 @@ struct Tap {
   std::size_t joined = 0;  ///< the JoinedDevice, and its part and channel
   std::size_t part = 0;
   Index channel = 0;
+  recording::Sense sense = recording::Sense::phase;
 };
 
 [[noreturn]] void fail(const Device& device, std::string_view problem) {
@@ -48,7 +50,8 @@ class SiteBuilder {
     wire_voltages();
     wire_currents();
     report();
-    return recording::join_devices(std::move(layout_), std::move(terms_), std::move(joined_));
+    return recording::in_common_terms(
+        recording::join_devices(std::move(layout_), std::move(terms_), std::move(joined_)));
   }
 
  private:
@@ -155,7 +158,8 @@ class SiteBuilder {
         unmetered_.insert(device.bus.empty() ? node.bus : device.bus);
       if (!device.bus.empty()) node.bus = device.bus;
       taps_.push_back({k, node, layout.channels[channel].quantity, joined_.size() - 1,
-                       joined_.back().parts.size() - 1, first_channel + channel});
+                       joined_.back().parts.size() - 1, first_channel + channel,
+                       layout.channels[channel].sense});
     }
   }
 
@@ -171,20 +175,36 @@ class SiteBuilder {
         channels_.try_emplace({node.name(), tap.quantity}, std::ssize(layout_.channels));
     if (is_new) {
       layout_.channels.push_back({tap.quantity, known->second,
-                                  node.name() + (tap.quantity == Quantity::voltage ? ".v" : ".i")});
+                                  node.name() + (tap.quantity == Quantity::voltage ? ".v" : ".i"),
+                                  tap.sense});
       terms_.push_back(0);
     }
+    if (layout_.channels[entry->second].sense != tap.sense)
+      fail(
+          devices_[tap.device],
+          fmt::format("it measures {} in another way than a file before it does. Export them alike",
+                      node.name()));
     if (feeds_.emplace(entry->second, tap.device).second) ++terms_[entry->second];
     joined_[tap.joined].parts[tap.part].wires.push_back({tap.channel, entry->second, factor});
   }
 
-  /// Where several devices measure a voltage, the first is taken.
+  /// Where several devices measure a voltage, the first is taken, and one to ground before others.
   void wire_voltages() {
+    std::set<std::string> to_ground;
+    for (const Tap& tap : taps_) {
+      if (tap.quantity == Quantity::voltage && tap.sense == recording::Sense::phase)
+        to_ground.insert(tap.node.bus);
+    }
     std::map<std::string, std::size_t> owners;
     for (const Tap& tap : taps_) {
-      if (tap.quantity != Quantity::voltage) continue;
-      if (nodes_.try_emplace(tap.node.name(), layout_.nodes.size()).second)
-        layout_.nodes.push_back(tap.node);
+      const bool is_of_phase = tap.sense == recording::Sense::phase;
+      if (tap.quantity != Quantity::voltage || (!is_of_phase && to_ground.contains(tap.node.bus)))
+        continue;
+      for (const int phase : is_of_phase ? std::vector{tap.node.phase} : std::vector{1, 2, 3}) {
+        const Node node{tap.node.bus, phase};
+        if (nodes_.try_emplace(node.name(), layout_.nodes.size()).second)
+          layout_.nodes.push_back(node);
+      }
       if (owners.try_emplace(tap.node.name(), tap.device).first->second != tap.device) continue;
       wire(tap, tap.node, devices_[tap.device].voltage_scale);
       voltage_taps_.try_emplace(tap.node.bus, tap);
@@ -242,7 +262,8 @@ class SiteBuilder {
     for (const auto& [near, far] : measured_ends) {
       // A transformer's current on one side does not tell that on the other.
       const double ratio = volts_at(near) / volts_at(far);
-      if (!measured_ends.contains({far, near}) && std::abs(std::log(ratio)) > 0.2)
+      if (voltage_taps_.contains(far) && !measured_ends.contains({far, near}) &&
+          std::abs(std::log(ratio)) > 0.2)
         unknown.insert(far);
     }
     std::erase_if(unknown, [&](const std::string& bus) { return direct.contains(bus); });
@@ -250,15 +271,26 @@ class SiteBuilder {
     const auto is_derived = [&](const std::string& bus) {
       return !direct.contains(bus) && !unknown.contains(bus);
     };
+    std::map<std::string, std::set<std::string>> other_ends;
     for (const Tap& tap : taps_) {
       const Device& device = devices_[tap.device];
       if (tap.quantity != Quantity::injection) continue;
       const bool is_branch = device.current == CurrentRole::branch;
       if (device.current <= CurrentRole::load || (is_branch && is_derived(device.bus)))
         wire(tap, tap.node, device.current_scale);
-      if (is_branch && is_derived(device.other_end) &&
+      if (is_branch && is_derived(device.bus)) other_ends[device.bus].insert(device.other_end);
+      if (is_branch && is_derived(device.other_end) && voltage_taps_.contains(device.other_end) &&
           !measured_ends.contains({device.other_end, device.bus})) {
         wire(tap, {device.other_end, tap.node.phase}, -device.current_scale);
+        other_ends[device.other_end].insert(device.bus);
+      }
+    }
+    for (const auto& [bus, others] : other_ends) {
+      if (others.size() == 1) layout_.branch_currents.emplace_back(bus, *others.begin());
+      for (const std::string& other : others) {
+        if (!voltage_taps_.contains(other))
+          layout_.notices.push_back(fmt::format(
+              "no device measures the voltage of {}, which the current of {} enters", other, bus));
       }
     }
   }

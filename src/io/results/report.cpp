@@ -100,6 +100,7 @@ std::string format_report(const Model& model, const RunRecord& run) {
                               brief(one.supply_r_se), brief(one.watts), one.recorded_phase,
                               one.recorded_transformer});
   }
+  for (const auto& [bus, x, y] : model.locations) data["locations"].push_back({bus, x, y});
   data["nodes"] = std::move(nodes);
   data["branches"] = std::move(branches);
   data["sensors"] = std::move(sensors);

@@ -19,6 +19,9 @@ std::vector<std::filesystem::path> python_prefixes() {
   add_from("VIRTUAL_ENV", "");
   add_from("CONDA_PREFIX", "");
   if (folder.filename() == "bin") found.push_back(folder.parent_path());
+  // Where a wheel has the program: PREFIX/lib/python3.x/site-packages/gridid.scripts.
+  if (folder.filename() == "gridid.scripts")
+    found.push_back((folder / "../../../..").lexically_normal());
   add_from("HOME", ".local");
   return found;
 }

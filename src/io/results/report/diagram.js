@@ -45,6 +45,28 @@ function layOut(data) {
   return { buses, order };
 }
 
+/** Moves the buses to the circuit's coordinates, if most have them. Any other goes beside its parent. */
+function placeOnMap(data, buses, order) {
+  const known = new Map((data.locations ?? []).map(([name, x, y]) => [name, { x, y: -y }]));
+  const range = (axis) => [...known.values()].reduce(([least, most], place) => [Math.min(least, place[axis]), Math.max(most, place[axis])], [Infinity, -Infinity]);
+  const [[left, right], [top, bottom]] = [range("x"), range("y")];
+  // A line is then about as long as a column is wide.
+  const unit = Math.max(right - left, bottom - top) / (2 * Math.sqrt(buses.size));
+  if (2 * known.size < buses.size || !(unit > 0)) return false;
+  for (const bus of order) {
+    const place = known.get(bus.name);
+    const beside = bus.parent ?? { x: -0.2, y: -0.2 };
+    [bus.x, bus.y] = place ? [(place.x - left) / unit, (place.y - top) / unit] : [beside.x + 0.2, beside.y + 0.2];
+  }
+  return true;
+}
+
+/** For a plan of sensors, a colour for each stretch of buses whose events look alike. */
+function stretchTones(data) {
+  const stretches = Object.entries(data.plan?.places ?? {}).filter(([, others]) => others.length > 0);
+  return new Map(stretches.flatMap(([, others], k) => others.map((bus) => [bus, `hsl(${(137 * k) % 360} 70% 42%)`])));
+}
+
 function describe(branch) {
   const ratio = branch.kind === "transformer" || branch.kind === "regulator" ? `, ratio ${digits(branch.ratio, 4)} at ${degrees(branch.shift)}` : "";
   const confidence = branch.confidence === null ? "" : `, confidence ${percent(branch.confidence, 3)}`;
@@ -77,6 +99,9 @@ function diagram(data, { buses, order }) {
   const changed = new Set(changes.map((change) => key(change.from, change.to)));
   const tones = Object.fromEntries(["ink", "soft", "doubt", "accent", "bad", "phase1", "phase2", "phase3"].map((name) => [name, colour(name)]));
   const inferred = new Set(data.inferred);
+  const isMap = placeOnMap(data, buses, order);
+  const alike = stretchTones(data);
+  const sensors = new Set(data.plan?.sensors);
   const view = { fitted: false };
   let found = null;
   const at = (bus) => [view.left + bus.x * view.dx, view.top + bus.y * view.dy];
@@ -84,7 +109,8 @@ function diagram(data, { buses, order }) {
   const redraw = drawing(canvas, (context, width, height) => {
     if (!view.fitted) {
       const last = (axis) => order.reduce((most, bus) => Math.max(most, bus[axis]), 1);
-      const [dx, dy] = [Math.min((width - 130) / last("x"), 150), Math.min((height - 70) / last("y"), 80)];
+      let [dx, dy] = [Math.min((width - 130) / last("x"), 150), Math.min((height - 70) / last("y"), 80)];
+      if (isMap) dx = dy = Math.min(dx, dy);
       Object.assign(view, { dx, dy, left: (width - dx * last("x")) / 2, top: (height - dy * last("y")) / 2 + 6, fitted: true });
     }
     const room = Math.min(view.dx, 2 * view.dy);
@@ -103,9 +129,10 @@ function diagram(data, { buses, order }) {
       const isChanged = changed.has(key(branch.from, branch.to));
       context.strokeStyle = isChanged ? tones.accent : isDoubtful(branch) ? tones.doubt : branch.status === "estimated" ? tones.ink : tones.soft;
       if (data.meters && branch.phases.length === 1) context.strokeStyle = tones[`phase${branch.phases[0]}`];
+      if (data.plan) context.strokeStyle = alike.get(to.name) ?? tones.ink;
       context.lineWidth = branch.phases.length * Math.min(1.1, 0.3 + room / 40);
       context.setLineDash(branch.status === "estimated" ? [] : [5, 4]);
-      const [x, y] = stroke(from, to, to.parent === from);
+      const [x, y] = stroke(from, to, !isMap && to.parent === from);
       if (branch.kind !== "line" && room > 6) drawSymbol(context, branch.kind, x, y, Math.min(7, room / 5));
       context.fillStyle = tones.soft;
       if (room > 60 && branch.phases.length < 3) context.fillText(branch.phases.map((p) => "ABC"[p - 1]).join(""), x - 6, y + 16);
@@ -121,9 +148,9 @@ function diagram(data, { buses, order }) {
     for (const bus of order) {
       const [x, y] = at(bus);
       if (x < -80 || y < -20 || x > width + 80 || y > height + 20) continue;
-      const stands = bus === found || bus.name === data.source || changed.has(key(bus.name, ""));
+      const stands = bus === found || bus.name === data.source || sensors.has(bus.name) || changed.has(key(bus.name, ""));
       const half = stands ? 9 : Math.min(7, room / 5);
-      context.fillStyle = bus === found ? tones.bad : changed.has(key(bus.name, "")) ? tones.accent : tones.ink;
+      context.fillStyle = bus === found ? tones.bad : sensors.has(bus.name) || changed.has(key(bus.name, "")) ? tones.accent : tones.ink;
       context.beginPath();
       if (inferred.has(bus.name)) context.arc(x, y, half / 2, 0, 2 * Math.PI);
       else context.rect(x - half / 3.5, y - half, half / 1.75, 2 * half);
@@ -164,19 +191,20 @@ function diagram(data, { buses, order }) {
     readout.textContent = wanted && !found ? "No such bus" : "";
     if (found) {
       tell(found);
-      [view.dx, view.dy] = [Math.max(view.dx, 80), Math.max(view.dy, 44)];
+      [view.dx, view.dy] = [Math.max(view.dx, 80), Math.max(view.dy, isMap ? 80 : 44)];
       [view.left, view.top] = [canvas.clientWidth / 2 - found.x * view.dx, canvas.clientHeight / 2 - found.y * view.dy];
     }
     redraw();
   });
   const button = (label, onclick) => element("button", { onclick }, label);
   const legend = [["estimated", "ink", "solid"], ["impedance not resolved", "soft", "dashed"], ["place in doubt", "doubt", "solid"]];
+  if (data.plan) legend.splice(0, 3, ["told apart", "ink", "solid"], ["sensor", "accent", "solid"]);
   if (data.meters) legend.push(...[1, 2, 3].map((phase) => [`phase ${phase} alone`, `phase${phase}`, "solid"]));
   if (changes.length) legend.push(["changed or closed", "accent", "solid"], ["opened", "bad", "dotted"]);
   const keys = legend.map(([text, tone, style]) => element("span", { className: "key" }, element("i", { style: `border-top: 3px ${style} ${tones[tone]}` }), text));
   return section(
     "diagram", "Feeder",
-    `The source is on the left. Thicker lines have more phases. Two rings are a transformer, one a regulator, a box a closed switch${inferred.size ? ", a dot an inferred bus" : ""}. Drag to pan, scroll to zoom.`,
+    `${isMap ? "Buses are at the circuit's coordinates" : "The source is on the left"}. ${data.plan ? "Events on a coloured stretch look like one where it leaves the black. " : ""}Thicker lines have more phases. Two rings are a transformer, one a regulator, a box a closed switch${inferred.size ? ", a dot an inferred bus" : ""}. Drag to pan, scroll to zoom.`,
     element("div", { className: "tools" }, search, button("+", () => zoom(1.5)), button("−", () => zoom(1 / 1.5)),
       button("Fit", () => { view.fitted = false; redraw(); }), ...keys),
     canvas, readout,

@@ -77,6 +77,7 @@ function sensorTable(data) {
 }
 
 function changeTable(data) {
+  if (data.plan) return null;
   if (data.events) {
     const what = (event) => [...(event.changes ?? []).map(inWords), event.problem, event.channels?.slice(0, 12).join(", "), event.message].filter(Boolean).join("\n");
     const columns = [

@@ -10,6 +10,7 @@ function judge(data) {
     if (summary.unexplained > 0) return ["bad", `${located}, and ${summary.unexplained} unexplained: the model may be out of date`];
     return [summary.sensor_problems > 0 ? "doubt" : "good", `${located}, and none unexplained`];
   }
+  if (data.plan) return ["good", `Sensors at ${data.plan.sensors.join(", ")} tell ${count(data.plan.counts.at(-1), "place")} apart`];
   if (data.command === "update") {
     if (!summary.explained) return ["bad", "These changes do not explain the recording, so some may be wrong"];
     const changes = summary.changes.length;
