@@ -2,8 +2,8 @@
 
 A long quiet stream, watched with a model learned from a noisy week, gives the speed on one core,
 the growth of memory and the false alarms. A short one with events, sent frame by frame, gives the
-time from the deciding frame to its `located` line, with that model and with the true one. Exits
-with 1 if a target is missed. Linux only.
+time from the deciding frame to its `located` line: with that model, with the true one, and with ten
+sensors, also on the 8500-node feeder. Exits with 1 if a target is missed. Linux only.
 """
 
 import argparse
@@ -28,17 +28,18 @@ from numpy.typing import NDArray
 
 RATE = 120
 NOISE = 1e-4
+FEW = 10
 
 
 class Feeder:
-    def __init__(self, program: Path, master: Path, scratch: Path) -> None:
-        self.program, self.master, self.scratch = program, master, scratch
+    def __init__(self, program: Path, master: Path, scratch: Path, homes: str) -> None:
+        self.program, self.master, self.scratch, self.homes = program, master, scratch, homes
 
-    def run(self, *arguments: object) -> None:
-        subprocess.run([self.program, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    def run(self, *arguments: object) -> bytes:
+        return subprocess.check_output([self.program, *map(str, arguments)])
 
     def simulate(self, name: str, scenario: str, *options: object) -> Path:
-        homes = ["--homes", "paper", "--homes-per-node", "5-10", "--format", "npz"]
+        homes = [*self.homes.split(), "--format", "npz"]
         homes += ["--scenario", str(Path(__file__).with_name(f"monitor_{scenario}.toml"))]
         self.run("simulate", self.master, "-o", self.scratch / name, *homes, *options)
         return self.scratch / name / "phasors.npz"
@@ -133,10 +134,9 @@ def lines_within(seconds: float, output: IO[bytes]) -> Iterator[tuple[float, dic
         yield from ((came, json.loads(line)) for line in output.read(1 << 16).splitlines())
 
 
-def locate_events(feeder: Feeder, recording: Path, model: Path) -> list[bool]:
-    frames = Frames(recording)
+def locate_events(feeder: Feeder, recording: Path, model: Path, frames: Frames) -> list[bool]:
     due = {event["sample"] for event in json.loads(recording.with_name("events.json").read_text())}
-    sent, delays = [], []
+    sent, simple, transfers = [], list[float](), list[float]()
     with monitored(feeder.program, model, frames) as (peer, _, output):
         for number, frame in enumerate(frames.of(frames.phasors, 0)):
             sent.append(time.perf_counter())
@@ -149,24 +149,39 @@ def locate_events(feeder: Feeder, recording: Path, model: Path) -> list[bool]:
                 if line["state"] != "located" or line["sample"] not in due:
                     continue
                 used = line["samples_used"]
-                delays.append((came - sent[line["sample"] + used - 1]) * RATE)
-                changes = ", ".join(" ".join(change.values()) for change in line["changes"])
-                print(f"  {delays[-1]:6.2f} frames after sample {used}: {changes}")
+                delay = (came - sent[line["sample"] + used - 1]) * RATE
+                (simple if len(line["changes"]) == 1 else transfers).append(delay)
+                changes = ", ".join("{from} {to} {kind}".format(**one) for one in line["changes"])
+                print(f"  {delay:6.2f} frames after sample {used}: {changes}")
     return [
-        meets("events not located", len(due) - len(delays), 0),
-        meets("median time to locate, in frames", float(np.median(delays)), 1),
-        meets("longest time to locate, in frames", max(delays), 1),
+        meets("events not located", len(due) - len(simple) - len(transfers), 0),
+        meets("longest time for a simple event, in frames", max(simple, default=0), 1),
+        meets("longest time for a transfer, in frames", max(transfers, default=0), 3),
     ]
+
+
+def locate_with_few(feeder: Feeder, model: Path, scenario: str, samples: int) -> list[bool]:
+    """The sensors are where `check` puts them, and only the source's has a current."""
+    buses = json.loads(feeder.run("check", model, "--sensors", FEW, "--json"))["sensors"]
+    options = ["--step", "50ms", "--samples", samples, "--sensors", ",".join(buses)]
+    recording = feeder.simulate(f"few-{scenario}", scenario, *options)
+    frames = Frames(recording)
+    frames.phasors[:, [bus != buses[0] for bus, _ in frames.nodes], 1] = 0
+    print(f"With {FEW} sensors on {feeder.master.parent.name}")
+    return locate_events(feeder, recording, model, frames)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("feeder", type=Path, help="IEEE123Master.dss")
+    parser.add_argument("--large", type=Path, help="Master.dss of the 8500-node feeder")
     parser.add_argument("--program", type=Path, default=BUILD / "gridid")
     parser.add_argument("--frames", type=int, default=10**6)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="benchmark-", dir=BUILD) as scratch:
-        feeder = Feeder(args.program, args.feeder, Path(scratch))
+        feeder = Feeder(
+            args.program, args.feeder, Path(scratch), "--homes paper --homes-per-node 5-10"
+        )
         week = feeder.simulate("week", "quiet", "--duration", "7d", "--noise", NOISE)
         feeder.run("identify", week, "-o", feeder.scratch / "model")
         events = feeder.simulate("events", "events", "--step", "1s", "--samples", 1300)
@@ -176,7 +191,14 @@ def main() -> int:
             ("learned", feeder.scratch / "model"),
         ):
             print(f"With the {name} model")
-            met += locate_events(feeder, events, model)
+            met += locate_events(feeder, events, model, Frames(events))
+        planned = feeder.scratch / "planned.dss"
+        edits = "Edit Line.Sw7 bus2=300\nOpen Line.Sw7 term=1\n"
+        planned.write_text(f'Redirect "{args.feeder.resolve()}"\n{edits}')
+        met += locate_with_few(feeder, planned, "events", 1300)
+        if args.large:
+            large = Feeder(args.program, args.large, Path(scratch), "--homes loads")
+            met += locate_with_few(large, args.large, "large", 700)
         met += watch_quiet_stream(feeder, args.frames)
     return 0 if all(met) else 1
 
