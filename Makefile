@@ -92,8 +92,11 @@ format: venv
 	@clang-format -i $(CXX_FILES)
 	$(PYTHON) -m ruff format .
 
+# The tests' environment has an older pandas, for pandapower.
 benchmark: build venv
-	$(PYTHON) benchmarks/identify_speed.py
+	python3 -m venv build/newest
+	build/newest/bin/pip install --quiet --upgrade numpy pandas scipy
+	build/newest/bin/python benchmarks/identify_speed.py
 
 clean:
 	rm -rf build

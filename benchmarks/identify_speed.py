@@ -101,9 +101,9 @@ def main() -> int:
         recording = Path(scratch) / "phasors.csv"
         record(feeder, args.days, args.noise, recording, rng)
         baseline = min(time_baseline(recording) for _ in range(REPEATS))
-        print(f"  pandas + NumPy lstsq {baseline:6.2f} s", flush=True)
+        print(f"  pandas {pd.__version__} + lstsq {baseline:6.2f} s", flush=True)
         short = best_identify(args.program, recording, feeder)
-        targets = [("time over the baseline's", short.seconds / baseline, 1.5)]
+        targets = [("time over the baseline's", short.seconds / baseline, 1.0)]
         if not args.quick:
             record(feeder, LONGER * args.days, args.noise, recording, rng)
             long = best_identify(args.program, recording, feeder)

@@ -31,20 +31,33 @@ class Plan:
 
 def plan_of_paper(folder: Path, profiles: Path | None) -> Plan:
     scenarios = STUDIES / "scenarios"
-    ieee13 = Feeder("13-bus", folder / "13Bus/IEEE13Nodeckt.dss", profiles=profiles)
-    ieee34 = Feeder("34-bus", folder / "34Bus/ieee34Mod1.dss", profiles=profiles)
-    ieee37 = Feeder("37-bus", folder / "37Bus/ieee37.dss", profiles=profiles)
-    grounded = replace(ieee37, name="37-bus, grounded", scenario=scenarios / "ieee37-grounded.toml")
-    ieee123 = Feeder(
+    stock13 = Feeder("13-bus", folder / "13Bus/IEEE13Nodeckt.dss", profiles=profiles)
+    ieee13 = replace(
+        stock13, scenario=scenarios / "ieee13.toml", unloaded=("sourcebus", "650", "rg60")
+    )
+    ieee34 = Feeder(
+        "34-bus",
+        folder / "34Bus/ieee34Mod1.dss",
+        scenarios / "ieee34.toml",
+        profiles,
+        unloaded=("sourcebus", "800", "814r", "852r"),
+    )
+    ieee37 = Feeder(
+        "37-bus", folder / "37Bus/ieee37.dss", scenarios / "ieee37-grounded.toml", profiles
+    )
+    stock123 = Feeder(
         "123-bus", folder / "123Bus/IEEE123Master.dss", scenarios / "ieee123.toml", homes="5-10"
     )
+    ieee123 = replace(
+        stock123, unloaded=("150", "150r", "149", "9r", "25r", "160r", "61s", "610", "94_open")
+    )
     return Plan(
-        described=[ieee13, ieee34, ieee37, grounded, ieee123],
-        identified=[ieee13, ieee34, ieee37, grounded],
+        described=[ieee13, ieee34, ieee37, ieee123],
+        identified=[ieee13, ieee34, ieee37],
         substation=["sourcebus", "650"],
         watched=[
-            (replace(ieee13, scenario=scenarios / "ieee13-events.toml"), ["trip", "switching"]),
-            (replace(ieee123, scenario=scenarios / "ieee123-events.toml"), ["switching"]),
+            (replace(stock13, scenario=scenarios / "ieee13-events.toml"), ["trip", "switching"]),
+            (replace(stock123, scenario=scenarios / "ieee123-events.toml"), ["switching"]),
         ],
     )
 

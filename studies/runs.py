@@ -6,7 +6,7 @@ import resource
 import signal
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,7 @@ class Feeder:
     scenario: Path | None = None
     profiles: Path | None = None  # without them, the Markov model
     homes: str = "5-15"
+    unloaded: tuple[str, ...] = ()  # all other buses have homes; if empty, by the paper's own rule
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,29 @@ class Runner:
         """A day as in the paper: its homes, a still supply, and noise on the voltages alone."""
         arguments: list[object] = ["simulate", feeder.master, "--format", "npz", "--seed", seed]
         arguments += ["--step", self.step, "--wander", 0, "--noise-volts", noise_volts]
-        arguments += ["--homes", "paper", "--homes-per-node", feeder.homes]
         if feeder.scenario:
             arguments += ["--scenario", feeder.scenario]
+        arguments += ["--homes", *self._homes(feeder, seed)]
         if feeder.profiles:
             arguments += ["--profiles", feeder.profiles]
+        return self._simulated(arguments)
+
+    def _homes(self, feeder: Feeder, seed: int) -> list[object]:
+        if not feeder.unloaded:
+            return ["paper", "--homes-per-node", feeder.homes]
+        day = self.simulate(replace(feeder, unloaded=()))
+        random = np.random.default_rng(seed)
+        fewest, most = map(int, feeder.homes.split("-"))
+        rows = [
+            f"{node},{random.integers(fewest, most + 1)}\n"
+            for node in (day / "truth/nodes.txt").read_text().split()
+            if node.split(".")[0] not in feeder.unloaded
+        ]
+        table = day / f"homes-{digest(repr(rows).encode())}.csv"
+        table.write_text("".join(["node,homes\n", *rows]))
+        return [table]
+
+    def _simulated(self, arguments: list[object]) -> Path:
         run = self.run(*arguments)
         if run.failure:  # the cause may be a missing engine or a file that the script includes
             run.folder.with_suffix(".json").unlink()

@@ -87,3 +87,31 @@ def test_the_base_of_a_source_of_two_phases_is_between_them(tmp_path):
     )
     assert gridid("export", tmp_path / "in.dss", "-o", tmp_path / "out.dss").returncode == 0
     assert "basekv=0.24" in (tmp_path / "out.dss").read_text()
+
+
+def test_four_wires_are_read_against_the_neutral(tmp_path):
+    wires = (
+        "New Circuit.c bus1=grid basekv=0.4 mvasc3=20 mvasc1=20\n"
+        "New Linecode.four nphases=4 units=km cmatrix=[0|0 0|0 0 0|0 0 0 0]\n"
+        "~ rmatrix=[.3|0 .3|0 0 .3|0 0 0 .3] xmatrix=[.7|.6 .7|.6 .6 .7|.6 .6 .6 .7]\n"
+    )
+    for start, end in ("grid.1.2.3.0", "a"), ("a.1.2.3.4", "b"), ("a.1.2.3.4", "c"):
+        wires += f"New Line.{end} bus1={start} bus2={end}.1.2.3.4 linecode=four length=0.1\n"
+        for p in "123":
+            wires += f"New Load.{end}{p} phases=1 bus1={end}.{p}.4 kv=0.23 kw=8\n"
+    (tmp_path / "c.dss").write_text(wires)
+    gridid("simulate", tmp_path / "c.dss", "-o", tmp_path / "run", "--reference", "neutral")
+    assert gridid("identify", tmp_path / "run/phasors.csv", "-o", tmp_path / "out").returncode == 0
+    entries = pd.read_csv(tmp_path / "out/impedances.csv")
+    assert set(entries["from"] + entries["to"]) == {"grida", "ab", "ac"}
+    # Each phase's loop shares the neutral with the others.
+    loops = 1 + (entries["phase_i"] == entries["phase_j"])
+    assert list(entries["r_ohm"]) == pytest.approx(list(0.03 * loops), rel=1e-4)
+    assert list(entries["x_ohm"]) == pytest.approx(list(0.01 * loops), rel=1e-4)
+
+
+def test_a_circuit_that_supplies_no_home_is_not_recorded(tmp_path):
+    (tmp_path / "c.dss").write_text(HEAD + line("grid", "a") + load("a") + "Open Line.grid_a 1\n")
+    run = gridid("simulate", tmp_path / "c.dss", "-o", tmp_path / "run")
+    assert run.returncode == 1
+    assert not (tmp_path / "run").exists()
