@@ -25,6 +25,7 @@ void run_convert(const ConvertArguments& arguments) {
       throw UsageError("--samples and --duration do not go with smart meters");
     const MeterReadings readings = read_meters(arguments.data.name, arguments.data.options);
     write_meters(readings, arguments.out);
+    for (const std::string& notice : readings.notices) std::cerr << "gridid: " << notice << '\n';
     std::cout << "Wrote " << readings.times.size() << " intervals of " << readings.terminals.size()
               << " terminals to " << arguments.out << '\n';
     return;

@@ -108,3 +108,11 @@ def test_current_and_power_factor_give_the_powers(tmp_path):
     pd.testing.assert_frame_equal(
         read_back(tmp_path / "m.csv"), table, check_dtype=False, atol=1e-5
     )
+
+
+def test_a_guessed_code_page_and_an_unused_column_are_told(tmp_path):
+    table = plain().assign(meter=lambda rows: "é" + rows["meter"], tariff="day")
+    table.to_csv(tmp_path / "m.csv", index=False, encoding="cp1252")
+    notes = gridid("convert", tmp_path / "m.csv", "-o", tmp_path / "plain.csv").stderr
+    assert "--encoding" in notes
+    assert "tariff" in notes

@@ -38,6 +38,13 @@ def test_phases_and_supply_impedances(village, table, tmp_path):
     assert_supplies(meters, village / "truth", 0.05)
 
 
+def test_labels_that_a_frame_wrote_as_floats_name_the_phases(table, tmp_path):
+    labels = pd.to_numeric(table["phase"])
+    plain, _ = identify_table(table.assign(phase=labels.astype("Int64")), tmp_path)
+    turned, _ = identify_table(table.assign(phase=labels % 3 + 1.0), tmp_path)
+    assert list(turned["phase"]) == list(plain["phase"] % 3 + 1)
+
+
 def test_whole_volts_gaps_and_no_reactive_power(village, table, tmp_path):
     poor = table.assign(voltage=table["voltage"].round(), q_kvar=np.nan).sample(
         frac=0.95, random_state=0

@@ -53,6 +53,10 @@ int phase_labelled(std::string_view label) {
   for (const std::string_view prefix : {"phase", "ph", "l"}) {
     if (word.starts_with(prefix)) word.erase(0, word.find_first_not_of(" _-", prefix.size()));
   }
+  // A spreadsheet or a frame writes the numbers of a column with empty cells so.
+  if (word.size() > 2 && word.find_first_of(".,") == 1 &&
+      word.find_first_not_of('0', 2) == std::string::npos)
+    word.resize(1);
   if (word.size() == 2 && word.back() == 'n') word.pop_back();
   const std::size_t place = std::string_view("123abcrstuvw").find(word);
   return word.size() == 1 && place != std::string_view::npos ? 1 + static_cast<int>(place % 3) : 0;

@@ -133,7 +133,9 @@ class TableReader {
       for (Column& column : rows.columns)
         collector.add(column.meaning, false, {times, std::move(column.values)});
     }
-    std::vector<std::string> notices = calendar.notices();
+    std::vector<std::string> notices = dialect_.header().notices;
+    std::ranges::copy(calendar.notices(), std::back_inserter(notices));
+    if (has_guessed_) notices.push_back(code_page_notice(dialect_.file()));
     for (const auto& [text, names] : remarks_)
       notices.push_back(fmt::format("{}: {}", text, base::name_some({names.begin(), names.end()})));
     return notices;
@@ -183,6 +185,7 @@ class TableReader {
 
   std::vector<Column> columns_for(const Cells& cells) {
     const auto text_at = [&](std::size_t column) {
+      has_guessed_ = has_guessed_ || (options_.encoding.empty() && !is_utf8(cells[column]));
       return as_utf8(csv_text(cells[column]), dialect_.file(), options_.encoding);
     };
     std::vector<Column> columns;
@@ -220,6 +223,7 @@ class TableReader {
   const ReadOptions& options_;
   std::string meter_;
   std::vector<std::size_t> time_columns_;
+  bool has_guessed_ = false;  ///< the code page of a name
   std::string key_;
   std::unordered_map<std::string, std::uint32_t> stamp_places_;
   std::vector<base::Stamp> stamps_;
