@@ -121,3 +121,43 @@ def test_a_missing_sample_spoils_only_its_cycles(mark, tmp_path):
 def test_line_to_line_is_known_whatever_the_phase_field_says(names, tmp_path):
     given = [np.full(5, STEADY["v", p]) for p in (1, 2, 3)]
     assert_is_from_line_to_line(read(waves(tmp_path, names, "ABCABC")), given)
+
+
+def test_currents_of_unknown_names_are_told_and_can_be_named(tmp_path):
+    path = waves(tmp_path, "VA VB VC k4 k5 k6")
+    assert all(word in read(path).notes for word in ("k4", "k5", "k6", "counts as unknown"))
+    names = read(path, "--all-channels").table.columns[1:]
+    columns = ", ".join(f'"{p}.{q}" = "{name}"' for (q, p), name in zip(STEADY, names, strict=True))
+    assert_steady(
+        read(site_of(path, 'bus = "east"', 'current = "injection"', f"columns = {{{columns}}}"))
+    )
+
+
+def test_a_record_in_a_zip_file(tmp_path):
+    waves(tmp_path)
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for name in "east.cfg", "east.dat":
+            archive.write(tmp_path / name, name)
+    assert_steady(read(tmp_path / "a.zip"))
+
+
+def phasor_record(folder, is_polar, seconds, flags=None):
+    channels, columns = [], []
+    for (bus, q, p), x in TRUE.items():
+        name, unit, phase = f"{bus}:{q.upper()}{'ABC'[p - 1]}", "VA"[q == "i"], "ABC"[p - 1]
+        marks = [("m", unit), ("a", "rad")] if is_polar else [("r", unit), ("i", unit)]
+        channels += [(name, phase + mark, own, 1) for mark, own in marks]
+        columns += [abs(x), np.angle(x)] if is_polar else [x.real, x.imag]
+    counts = np.column_stack([*columns, np.zeros(6) if flags is None else flags])
+    return write(folder, channels, seconds, counts, digitals=["west:DTVLD,SF"], rates=[(25, 6)])
+
+
+@pytest.mark.parametrize("is_polar", [False, True])
+def test_phasors_of_two_stations_with_a_gap_and_an_invalid_sample(is_polar, tmp_path):
+    seconds = np.arange(6) / 25 + 3 * (np.arange(6) > 3)
+    found = read(phasor_record(tmp_path, is_polar, seconds, np.arange(6) == 1))
+    found.assert_holds(
+        with_gaps(1, ("west",)), TIMES[0] + pd.to_timedelta(np.rint(1e3 * seconds), "ms")
+    )
+    assert "gaps" in found.notes
+    assert "west:DTVLD" in found.notes
