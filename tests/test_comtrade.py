@@ -12,7 +12,6 @@ from readings import (
     assert_is_from_line_to_line,
     of_bus,
     read,
-    refused,
     site_of,
     with_gaps,
 )

@@ -7,8 +7,8 @@ import re
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 from metered import RECORDS, simulate_meters
+from playwright.sync_api import sync_playwright
 from program import RECORDING, ROOT, TRUTH, gridid
 from simulation import FEEDER
 
