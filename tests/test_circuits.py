@@ -74,6 +74,13 @@ def test_three_wires_give_z1_and_no_single_entry(tmp_path):
     assert set(entries.status[entries.to == "end"]) == {"unobservable"}
 
 
+def test_the_charging_of_a_cable_is_no_error_of_sensors(tmp_path):
+    cable = "New Line.cable bus1=a bus2=b r1=2 x1=1.2 r0=4.4 x0=3 c1=2000 c0=1000\n"
+    branches = identified(tmp_path, line("grid", "a", 5) + cable + load("a") + load("b"), 0)
+    assert list(branches.status) == ["estimated"] * 2
+    assert list(branches.r1_ohm) == pytest.approx([1.25, 2], rel=1e-6)
+
+
 def test_a_conductor_on_node_5_is_no_swapped_phase(tmp_path):
     spare = "New Line.spare phases=2 bus1=b.2.3 bus2=b.5.6 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0\n"
     circuit = line("grid", "a") + line("a", "b") + spare + load("a") + load("b")

@@ -23,14 +23,19 @@ namespace {
 using linalg::product;
 
 /// Lines fitted one by one show the gains of their two voltage sensors as a ratio off 1. So do
-/// shunts further on, but seldom on the shortest lines. Returns 0 if nothing shows.
+/// shunts further on, but alike in all phases, and taps, but never in angle. Returns 0 if nothing
+/// shows.
 double guess_gain_spread(const std::vector<BusSignals>& buses, const Forest& forest,
                          double to_samples) {
   std::vector<double> offsets;
   for (const Link& link : forest.links) {
     if (!link.is_line() || buses[link.parent].is_inferred) continue;
-    for (const Complex ratio : link.ratio.rowwise().sum().eval())
-      offsets.push_back(std::abs(ratio - 1.0));
+    Eigen::ArrayXcd own = link.ratio.rowwise().sum().array() - 1;
+    const auto phases = static_cast<double>(own.size());
+    if (phases > 1) own = ((own - own.mean()) * std::sqrt(phases / (phases - 1))).eval();
+    constexpr double kLeastShareOfAngle = 0.02;
+    const bool is_tap = own.imag().abs().sum() < kLeastShareOfAngle * own.abs().sum();
+    for (const Complex offset : own) offsets.push_back(is_tap ? 0 : std::abs(offset));
   }
   if (offsets.empty()) return 0;
   // A third of the finest class of instrument transformers.

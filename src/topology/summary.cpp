@@ -10,6 +10,7 @@
 
 #include "base/median.hpp"
 #include "base/names.hpp"
+#include "topology/relation.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -182,6 +183,14 @@ void describe(IdentifySummary& summary, const Assembly& assembly, const Guess& g
   if (assembly.roots.size() > 1) {
     summary.notices.insert(summary.notices.begin(),
                            fmt::format("the buses form {} separate grids", assembly.roots.size()));
+  }
+  // Around a loop, an error can be small at every branch and still add up.
+  if (summary.noise < kLeastSensorNoise && summary.residual > 3 * kTraceOfShunts) {
+    summary.notices.insert(
+        summary.notices.begin(),
+        fmt::format("more than noise is left: the data is exact, and the model misses its voltages "
+                    "by {:.1e} per unit, so some branch is wrong or missing",
+                    summary.residual));
   }
   if (!verdict.is_settled) summary.notices.emplace_back("the fit stopped before it had settled");
   describe_unmeasured(summary, guess, verdict);
