@@ -30,9 +30,12 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   if (columns == 1 && b_as != As::adjoint) {
     // The routine for matrices would first copy all of a.
     const SerialBlas serial;
+    // OpenBLAS 0.3.21 reads one entry past the end of the vector.
+    Eigen::VectorXcd padded(inner + 1);
+    padded << b.reshaped(), 0;
     cblas_zgemv(CblasColMajor, blas_flag(a_as), static_cast<int>(a.rows()),
-                static_cast<int>(a.cols()), &kOne, a.data(), static_cast<int>(a.rows()), b.data(),
-                1, &kZero, result.data(), 1);
+                static_cast<int>(a.cols()), &kOne, a.data(), static_cast<int>(a.rows()),
+                padded.data(), 1, &kZero, result.data(), 1);
     return result;
   }
   const auto multiply = [&](int first, int count) {
