@@ -35,12 +35,11 @@ def main() -> int:
 
         clean = seconds("--duration 7d", "identify")
         print(f"a clean week takes {clean:.1f} s")
-        met = [
-            meets(f"a week {label}", seconds(f"--duration 7d {options}", "identify") / clean, most)
-            for label, (options, most) in WEEKS.items()
-        ]
         day = seconds("--duration 1d", "update", "--model", scratch / "run/truth")
-        met.append(meets("update from a day", day / clean, 1))
+        met = [meets("update from a day", day / clean, 1)]
+        for label, (options, most) in WEEKS.items():
+            week = seconds(f"--duration 7d {options}", "identify")
+            met.append(meets(f"a week {label}", week / clean, most))
     return 0 if all(met) else 1
 
 
