@@ -107,7 +107,7 @@ double log_determinant(MatrixXd gram) {
   constexpr double kRidge = 1e-9;
   gram.diagonal() = (1 + kRidge) * gram.diagonal().array() + std::numeric_limits<double>::min();
   const linalg::Cholesky factor(std::move(gram));
-  return factor.is_positive() ? 2 * factor.lower().diagonal().array().log().sum() : 0;
+  return factor.is_positive() ? 2 * factor.half_log_determinant() : 0;
 }
 
 Left errors_in_time(const CleanSamples& samples, const GearSignals& signals,

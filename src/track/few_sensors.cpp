@@ -155,19 +155,19 @@ Response::Response(const Switchboard& board, const FewSensors& sensors)
   const Index nodes = typical_.size();
   const Index count = std::ssize(sensors.voltages());
   // Y is symmetric, so each row is the answer to one injection.
-  Matrix& probes = probes_ = Matrix::Zero(nodes, sensors.size());
-  for (Index k = 0; k < count; ++k) probes(sensors.voltages()[k], k) = 1;
+  probes_ = Matrix::Zero(nodes, sensors.size());
+  for (Index k = 0; k < count; ++k) probes_(sensors.voltages()[k], k) = 1;
   for (Index k = count; const Index node : sensors.supplies())
-    probes.col(k++) = model.admittance.col(node);
+    probes_.col(k++) = model.admittance.col(node);
   for (const network::SeriesElement& element : board.parts().series) {
     const NodeList ends = element.nodes();
     for (Index k = 0; k < std::ssize(ends); ++k) {
       const std::size_t far = k < std::ssize(element.from_nodes) ? element.to : element.from;
       if (const auto channel = sensors.flow_from(ends[k], board.parts().buses[far].name))
-        probes(ends, *channel) = element.stamp.col(k);
+        probes_(ends, *channel) = element.stamp.col(k);
     }
   }
-  by_injection_ = solve(Matrix::Zero(nodes, probes.cols()), probes).transpose();
+  by_injection_ = solve(Matrix::Zero(nodes, probes_.cols()), probes_).transpose();
   for (Index k = count; const Index node : sensors.supplies()) by_injection_(k++, node) = -1;
 
   Matrix units = Matrix::Zero(nodes, balanced_.size());
@@ -176,7 +176,7 @@ Response::Response(const Switchboard& board, const FewSensors& sensors)
     balanced_(p) = network::balanced_phasor(model.nodes[sources_[p]].phase);
   }
   idle_ = solve(units, Matrix::Zero(nodes, units.cols()));
-  by_source_ = product(probes, idle_, linalg::As::transpose);
+  by_source_ = product(probes_, idle_, linalg::As::transpose);
 
   std::map<std::string, Index> places;
   for (Index node = 0; node < nodes; ++node) {
