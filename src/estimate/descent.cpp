@@ -6,6 +6,8 @@
 #include <utility>
 
 #include "base/constants.hpp"
+#include "linalg/real_products.hpp"
+#include "linalg/tiles.hpp"
 
 namespace gridid::estimate {
 namespace {
@@ -18,6 +20,8 @@ constexpr double kNegligibleGain = 0.5;
 /// What noise cannot account for is no white noise, so any parameter may explain a share of it by
 /// chance. A gain below this share means nothing.
 constexpr double kChanceShare = 3e-3;
+/// As a share of its variance.
+constexpr double kNoiseKnownTo = 0.05;
 
 }  // namespace
 
@@ -32,8 +36,8 @@ double freedom_of(const Problem& problem) {
 }
 
 double excess_of(double misfit, double freedom) {
-  // Five standard deviations of chance, and the 5% to which the noise's variance is known.
-  return std::max(0.0, misfit - 1.05 * freedom - 5 * std::sqrt(freedom));
+  // With five standard deviations of chance.
+  return std::max(0.0, misfit - (1 + kNoiseKnownTo) * freedom - 5 * std::sqrt(freedom));
 }
 
 Descent::Descent(Problem& problem, Parameters parameters, std::vector<Likelihood> likelihoods)
@@ -91,54 +95,76 @@ Descent::Point Descent::moved(const Point& start, const VectorXd& step) const {
   return next;
 }
 
-linalg::Cholesky Descent::factor(double damping) const {
-  MatrixXd system = information_(in_use_, in_use_) / dispersion_;
-  system.diagonal() = (1 + kRidge) * system.diagonal().array() + 1 + damping;
-  return linalg::Cholesky(std::move(system));
+MatrixXd Descent::system(const std::vector<Index>& some, double damping) const {
+  const auto count = static_cast<int>(some.size());
+  MatrixXd lower(count, count);
+  linalg::in_tiles(count, 1.0 * count * count, [&](int first, int size) {
+    for (int j = first; j < first + size; ++j) {
+      lower.col(j).head(j).setZero();
+      for (int i = j; i < count; ++i) lower(i, j) = information_(some[i], some[j]) * (1 / dispersion_);
+      lower(j, j) = (1 + kRidge) * lower(j, j) + 1 + damping;
+    }
+  });
+  return lower;
+}
+
+void Descent::factor(double damping) {
+  factor_.emplace(system(in_use_, damping));
+  is_damped_ = damping > 0;
+}
+
+Index Descent::required() const {
+  return parameters_.optional.empty() ? here_.values.size() : parameters_.optional.front().first;
 }
 
 void Descent::use_chosen() {
   const std::vector<linalg::OptionalGroup>& groups = parameters_.optional;
-  in_use_.resize(groups.empty() ? here_.values.size() : groups.front().first);
+  in_use_.resize(required());
   std::iota(in_use_.begin(), in_use_.end(), 0);
   for (std::size_t k = 0; k < groups.size(); ++k) {
     for (Index j = 0; chosen_[k] && j < groups[k].size; ++j) in_use_.push_back(groups[k].first + j);
   }
-  factor_ = factor(0);
 }
 
-Descent::Plan Descent::plan() {
-  const VectorXd& values = here_.values;
-  const VectorXd slope = slope_at(here_) / dispersion_;
-  const auto curved = [&](const VectorXd& x) -> VectorXd {
-    return (information_.selfadjointView<Eigen::Lower>() * x +
-            kRidge * information_.diagonal().cwiseProduct(x)) /
-           dispersion_;
-  };
+void Descent::choose(const VectorXd& pull) {
   std::vector<linalg::OptionalGroup> groups = parameters_.optional;
   for (std::size_t k = 0; k < groups.size(); ++k) {
     // Two devices can explain the same thing, and must not take turns for ever.
     groups[k].log_odds_against =
         (groups[k].log_odds_against + by_chance()) * (chosen_[k] ? 0.5 : 1);
   }
-  const VectorXd pull = curved(values) - slope;
-  if (!groups.empty()) {
-    MatrixXd system = information_ / dispersion_;
-    system.diagonal() = (1 + kRidge) * system.diagonal().array() + 1;
-    chosen_ = linalg::choose_groups(std::move(system), pull, groups);
-  }
+  std::vector<Index> all(here_.values.size());
+  std::iota(all.begin(), all.end(), 0);
+  factor_.reset();
+  factor_.emplace(system(all, 0), required());
+  is_damped_ = false;
+  chosen_ = linalg::choose_groups(*factor_, pull, groups);
   use_chosen();
-  if (!factor_->is_positive()) return {VectorXd::Zero(values.size()), here_.misfit};
+  std::vector<Index> optional(in_use_.begin() + required(), in_use_.end());
+  for (Index& place : optional) place -= required();
+  factor_->extend(optional);
+}
+
+VectorXd Descent::plan() {
+  const VectorXd& values = here_.values;
+  const VectorXd slope = slope_at(here_) / dispersion_;
+  const auto curved = [&](const VectorXd& x) -> VectorXd {
+    if (x.isZero(0)) return x;
+    return (linalg::symmetric_product(information_, x) +
+            kRidge * information_.diagonal().cwiseProduct(x)) /
+           dispersion_;
+  };
+  choose(curved(values) - slope);
+  if (!factor_->is_positive()) return VectorXd::Zero(values.size());
   VectorXd step = -values;
   step(in_use_).setZero();
   const VectorXd gradient = slope + curved(step) + values;
-  step -= spread_out(factor_->solve(gradient(in_use_)));
-  return {step, here_.misfit + dispersion_ * step.dot(slope + curved(step) / 2)};
+  return step - spread_out(factor_->solve(gradient(in_use_)));
 }
 
 /// No short step leaves a group out, so that takes the whole planned one. If the descent from there
 /// does not make up for it, the groups stay.
-bool Descent::follow(const Plan& planned, const std::vector<bool>& chosen_before) {
+bool Descent::follow(const VectorXd& planned, const std::vector<bool>& chosen_before) {
   // A group's odds, and what its parameters cost by being free.
   constexpr double kWorthOfGroup = 30;
   double saved = 0;
@@ -146,7 +172,7 @@ bool Descent::follow(const Plan& planned, const std::vector<bool>& chosen_before
     if (chosen_before[k] && !chosen_[k]) saved += kWorthOfGroup + by_chance();
   }
   if (saved == 0) return descend();
-  Point start = std::exchange(here_, moved(here_, planned.step));
+  Point start = std::exchange(here_, moved(here_, planned));
   const bool had_moved = std::exchange(has_moved_, true);
   const bool has_arrived = descend();
   if (cost_of(here_) < cost_of(start) + saved) return has_arrived;
@@ -154,6 +180,7 @@ bool Descent::follow(const Plan& planned, const std::vector<bool>& chosen_before
   has_moved_ = had_moved;
   chosen_ = chosen_before;
   use_chosen();
+  factor(0);
   return descend();
 }
 
@@ -196,7 +223,7 @@ bool Descent::descend() {
     if (has_moved_) return false;
     // The curvature along the step, which as damping about halves it.
     damping = std::max(8 * damping, 2 * foretold / step.squaredNorm());
-    factor_ = factor(damping);
+    factor(damping);
   }
   return !has_moved_;
 }
@@ -207,7 +234,7 @@ bool Descent::run() {
   for (int pass = 0; pass < kMostPasses && std::isfinite(here_.misfit); ++pass) {
     dispersion_ = dispersion();
     const std::vector<bool> before = chosen_;
-    const Plan planned = plan();
+    const VectorXd planned = plan();
     has_arrived = follow(planned, before);
     if (!has_arrived || std::abs(std::log(dispersion() / dispersion_)) < std::log(2.0)) break;
   }
@@ -216,13 +243,15 @@ bool Descent::run() {
   return has_arrived;
 }
 
-Descent::Covariance Descent::covariance() const {
-  MatrixXd system = information_(in_use_, in_use_) / dispersion();
-  const VectorXd ridge = kRidge * system.diagonal();
-  system.diagonal().array() += ridge.array() + 1;
-  const linalg::Cholesky whole(std::move(system));
+Descent::Covariance Descent::covariance() {
+  if (is_damped_ || !factor_ || std::abs(dispersion() / dispersion_ - 1) > kNoiseKnownTo) {
+    dispersion_ = dispersion();
+    if (!factor_) use_chosen();
+    factor(0);
+  }
+  const VectorXd ridge = kRidge / dispersion_ * information_.diagonal()(in_use_);
   const Index size = ridge.size();
-  return {whole.is_positive() ? whole.inverse() : MatrixXd::Identity(size, size), ridge};
+  return {factor_->is_positive() ? factor_->inverse() : MatrixXd::Identity(size, size), ridge};
 }
 
 }  // namespace gridid::estimate

@@ -40,7 +40,7 @@ class Descent {
     /// What was added to the information's diagonal against rounding, and is no evidence.
     Eigen::VectorXd ridge;
   };
-  [[nodiscard]] Covariance covariance() const;
+  [[nodiscard]] Covariance covariance();
 
  private:
   struct Point {
@@ -60,16 +60,16 @@ class Descent {
   [[nodiscard]] Eigen::VectorXd gradient_at(Point& point) const;
   [[nodiscard]] Point moved(const Point& start, const Eigen::VectorXd& step) const;
   [[nodiscard]] Eigen::VectorXd spread_out(const Eigen::VectorXd& in_use) const;
-  [[nodiscard]] linalg::Cholesky factor(double damping) const;
+  /// The lower triangle of the cost's curvature in `some` parameters, which must ascend.
+  [[nodiscard]] Eigen::MatrixXd system(const std::vector<Index>& some, double damping) const;
+  void factor(double damping);
+  [[nodiscard]] Index required() const;
 
   /// A step to the minimum of the linear model, with the groups that it prefers.
-  struct Plan {
-    Eigen::VectorXd step;
-    double misfit = 0;
-  };
-  Plan plan();
+  Eigen::VectorXd plan();
+  void choose(const Eigen::VectorXd& pull);
   void use_chosen();
-  bool follow(const Plan& planned, const std::vector<bool>& chosen_before);
+  bool follow(const Eigen::VectorXd& planned, const std::vector<bool>& chosen_before);
   bool descend();
   Point corrected(Point trial, double wanted_cost, double damping) const;
 
@@ -83,6 +83,7 @@ class Descent {
   std::vector<bool> chosen_;
   std::vector<Index> in_use_;
   std::optional<linalg::Cholesky> factor_;
+  bool is_damped_ = false;
   bool has_moved_ = false;
 };
 

@@ -88,12 +88,11 @@ double negligible_gain(const Problem& problem, const Descent& descent, const Fit
   constexpr double kByEachParameter = 0.005;
   // A misfit far above the noise, or far below it, has no floor to reach, and falls ever more
   // slowly.
-  constexpr double kShareOfExcess = 0.2;
-  constexpr double kShareOfTrace = 0.01;
+  constexpr double kShareOfRest = 0.2;
   const bool is_trace = found.dispersion < problem.least_dispersion / 2;
   return descent.dispersion() *
              (1 + kByEachParameter * static_cast<double>(descent.values().size())) +
-         kShareOfExcess * found.excess + (is_trace ? kShareOfTrace * descent.misfit() : 0);
+         kShareOfRest * (is_trace ? descent.misfit() : found.excess);
 }
 
 }  // namespace

@@ -22,7 +22,7 @@ Matrix Weighting::raised(Matrix channels, double power) const {
   if (steady_.size() == 0) return channels;
   const Eigen::VectorXcd part =
       (std::pow(steady_weight_, power) - 1) * linalg::product(channels, steady_);
-  for (Index t = 0; t < channels.cols(); ++t) channels.col(t) += std::conj(steady_(t)) * part;
+  linalg::add_outer_product(channels, part, steady_);
   return channels;
 }
 

@@ -80,7 +80,7 @@ SparseMatrix Whitener::noise_sources(const Deviations& deviations) const {
 }
 
 Matrix Whitener::solved(Matrix rows) const {
-  for (Index t = 0; t < rows.cols(); ++t) factor_.solve(rows.col(t), 2 * std::ssize(kept_));
+  factor_.solve(rows, 2 * std::ssize(kept_));
   // Each error stands there twice.
   if (copies_ > 1) rows /= std::numbers::sqrt2;
   return rows;
@@ -113,7 +113,7 @@ Matrix Whitener::signature(const NodeList& nodes, const Matrix& currents) const 
 }
 
 Matrix Whitener::multipliers(Matrix whitened) const {
-  for (Index t = 0; t < whitened.cols(); ++t) factor_.solve_adjoint(whitened.col(t));
+  factor_.solve_adjoint(whitened);
   return std::sqrt(static_cast<double>(copies_)) * whitened(row_of_, Eigen::all);
 }
 

@@ -1,13 +1,11 @@
 #include "gridid/check.hpp"
 
-#include <omp.h>
 
 #include <algorithm>
 #include <cmath>
 #include <map>
 
 #include "gridid/error.hpp"
-#include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "recording/block_pipeline.hpp"
 #include "screen/screen.hpp"
@@ -91,13 +89,11 @@ Check check(const Recording& recording, const CheckOptions& options) {
   const IdentifyOptions settings{
       .source_bus = options.source_bus, .threads = options.threads, .progress = options.progress};
   settings.validate();
-  const int threads = options.threads.value_or(omp_get_max_threads());
-  const linalg::SerialBlas serial;
-  const linalg::TileThreads tiles(threads);
+  const linalg::Threads threads(options.threads);
   Check found;
-  jobs::count_samples(recording, threads, found);
+  jobs::count_samples(recording, threads.count(), found);
   const screen::ScreenedRecording screened =
-      screen::inspect(recording, threads, options.progress, options.source_bus);
+      screen::inspect(recording, threads.count(), options.progress, options.source_bus);
   const auto& [data, findings, excerpt] = screened;
   found.usable_samples = data.samples;
   found.notices = findings.notices;
@@ -107,7 +103,7 @@ Check check(const Recording& recording, const CheckOptions& options) {
   Model model;
   if (found.obstacles.empty()) {
     try {
-      Identification learned = topology::identify_automatically(screened, settings, threads);
+      Identification learned = topology::identify_automatically(screened, settings, threads.count());
       found.next_sensors = topology::next_sensors(learned);
       model = std::move(learned.model);
       found.noise = learned.summary.noise;

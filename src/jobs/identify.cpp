@@ -1,7 +1,6 @@
 #include "gridid/identify.hpp"
 
 #include <fmt/format.h>
-#include <omp.h>
 
 #include <algorithm>
 #include <iterator>
@@ -13,41 +12,32 @@
 #include "jobs/identify.hpp"
 #include "jobs/on_behalf.hpp"
 #include "jobs/switchings.hpp"
-#include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "paper/paper_methods.hpp"
 #include "recording/compressed.hpp"
 #include "topology/automatic.hpp"
 
 namespace gridid::jobs {
-namespace {
-
-int threads_of(const IdentifyOptions& options) {
-  return options.threads.value_or(omp_get_max_threads());
-}
-
-}  // namespace
 
 screen::Digest digest_of(const Recording& recording, const IdentifyOptions& options) {
-  const linalg::TileThreads tiles(threads_of(options));
+  const linalg::Threads threads(options.threads);
   screen::Digest digest{
       recording.source().layout(),
-      screen::screen(recording, threads_of(options), options.progress, options.source_bus)};
+      screen::screen(recording, threads.count(), options.progress, options.source_bus)};
   digest.layout.unmetered = digest.screened.data.unmetered;
   return digest;
 }
 
 Identification identify(const screen::Digest& digest, const IdentifyOptions& options,
                         const topology::RegionFitter& fitter) {
-  const linalg::SerialBlas serial;
-  const linalg::TileThreads tiles(threads_of(options));
+  const linalg::Threads threads(options.threads);
   base::Stopwatch stopwatch;
   const screen::Findings& findings = digest.screened.findings;
   Identification found = on_behalf_of(digest.layout.name, [&] {
-    return topology::identify_automatically(digest.screened, options, threads_of(options), fitter);
+    return topology::identify_automatically(digest.screened, options, threads.count(), fitter);
   });
   screen::add_findings(findings, found.model);
-  std::ranges::move(switchings_in(digest.screened, found.model, threads_of(options)),
+  std::ranges::move(switchings_in(digest.screened, found.model, threads.count()),
                     std::back_inserter(found.operations));
   std::ranges::stable_sort(found.operations, {}, &Operation::sample);
   std::vector<std::string> notices = findings.notices;
@@ -67,8 +57,7 @@ namespace gridid {
 
 Identification identify(const Recording& recording, const IdentifyOptions& options) {
   options.validate();
-  const linalg::SerialBlas serial;
-  const linalg::TileThreads tiles(jobs::threads_of(options));
+  const linalg::Threads threads(options.threads);
   base::Stopwatch stopwatch;
   const Recording chosen = recording.between(options.from, options.to);
   StageTime reading;
@@ -79,10 +68,10 @@ Identification identify(const Recording& recording, const IdentifyOptions& optio
     found = jobs::identify(digest, options);
   } else {
     const recording::FoldedRecording folded =
-        recording::compress_in_folds(chosen, jobs::threads_of(options), options.progress);
+        recording::compress_in_folds(chosen, threads.count(), options.progress);
     reading = stopwatch.lap("reading");
     found = jobs::on_behalf_of(recording.name(), [&] {
-      return paper::identify_by_regression(folded, options, jobs::threads_of(options));
+      return paper::identify_by_regression(folded, options, threads.count());
     });
     std::ranges::copy(recording.notices(), std::back_inserter(found.summary.notices));
   }

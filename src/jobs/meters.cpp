@@ -1,7 +1,6 @@
 #include "gridid/meters.hpp"
 
 #include <fmt/format.h>
-#include <omp.h>
 
 #include <algorithm>
 #include <cmath>
@@ -12,7 +11,6 @@
 #include "base/timestamp.hpp"
 #include "io/opendss/circuit_edits.hpp"
 #include "jobs/on_behalf.hpp"
-#include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "screen/meter_screen.hpp"
 #include "topology/meter_feeder.hpp"
@@ -26,10 +24,7 @@ namespace {
 template <class Estimate>
 auto from_meters(const MeterReadings& readings, const screen::MeterChoice& choice,
                  std::optional<int> threads, const Estimate& estimate) {
-  if (threads && *threads < 1)
-    throw InputError(fmt::format("threads is {}; give 1 or more", *threads));
-  const linalg::SerialBlas serial;
-  const linalg::TileThreads tiles(threads.value_or(omp_get_max_threads()));
+  const linalg::Threads shared(threads);
   return on_behalf_of(readings.name, [&] {
     try {
       return estimate(screen::screen_meters(readings, choice));

@@ -1,7 +1,6 @@
 #include "gridid/update.hpp"
 
 #include <fmt/format.h>
-#include <omp.h>
 
 #include <algorithm>
 #include <cmath>
@@ -11,7 +10,6 @@
 #include "estimate/residuals.hpp"
 #include "gridid/error.hpp"
 #include "jobs/on_behalf.hpp"
-#include "linalg/blas.hpp"
 #include "linalg/tiles.hpp"
 #include "network/difference.hpp"
 #include "paper/paper_fit.hpp"
@@ -232,19 +230,16 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
 namespace gridid {
 
 Update update(const Recording& recording, const Model& outdated, const UpdateOptions& options) {
-  const int threads = options.threads.value_or(omp_get_max_threads());
-  if (threads < 1) throw InputError(fmt::format("threads is {}; give 1 or more", threads));
+  const linalg::Threads threads(options.threads);
   if (options.lambda && (options.method == UpdateMethod::automatic ||
                          !(*options.lambda > 0 && std::isfinite(*options.lambda)))) {
     throw InputError("lambda must be a positive number, and goes only with ridge and sparse");
   }
   track::check_model(outdated);
-  const linalg::SerialBlas serial;
-  const linalg::TileThreads tiles(threads);
   const Recording chosen = recording.between(options.from, options.to);
   Update found = options.method == UpdateMethod::automatic
-                     ? jobs::automatically(chosen, outdated, options.progress, threads)
-                     : jobs::as_in_paper(chosen, outdated, options, threads);
+                     ? jobs::automatically(chosen, outdated, options.progress, threads.count())
+                     : jobs::as_in_paper(chosen, outdated, options, threads.count());
   found.model.circuit.clear();
   found.admittance_change = network::difference(found.model, outdated);
   found.options = options;

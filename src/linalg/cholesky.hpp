@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <vector>
 
 namespace gridid::linalg {
 
@@ -20,16 +21,21 @@ class Cholesky {
   [[nodiscard]] double half_log_determinant() const;
   [[nodiscard]] Eigen::MatrixXd lower() const;
 
-  /// The Schur complement of the rows beyond `size`.
-  [[nodiscard]] Eigen::MatrixXd rest() const;
-  /// The right-hand side that goes with `rest`, from that of the whole.
+  /// A block on the diagonal of the Schur complement of the rows beyond `size`, which count from 0.
+  [[nodiscard]] Eigen::MatrixXd rest_block(Eigen::Index first, Eigen::Index count) const;
+  /// Whole columns of that.
+  [[nodiscard]] Eigen::MatrixXd rest_columns(Eigen::Index first, Eigen::Index count) const;
+  /// The right-hand side that goes with it, from that of the whole.
   [[nodiscard]] Eigen::VectorXd rest_of(const Eigen::VectorXd& b) const;
+  /// Takes in these rows of the rest, which must ascend, and gives up the others.
+  void extend(const std::vector<Eigen::Index>& rows);
 
  private:
-  void eliminate();
+  void eliminate(int from);
 
-  Eigen::MatrixXd a_;
+  Eigen::MatrixXd a_;  ///< L, below it what the rest shares with it, and the rest as it was
   int size_;
+  int rows_ = static_cast<int>(a_.rows());  ///< that are in use
   bool is_positive_ = true;
 };
 

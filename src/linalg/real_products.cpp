@@ -21,6 +21,15 @@ Eigen::MatrixXd real_product(const RealView& a, const RealView& b, As a_as, As b
   return result;
 }
 
+Eigen::VectorXd symmetric_product(const Eigen::MatrixXd& a, const Eigen::VectorXd& x) {
+  const auto size = static_cast<int>(x.size());
+  Eigen::VectorXd result = Eigen::VectorXd::Zero(size);
+  const SerialBlas serial;
+  cblas_dsymv(CblasColMajor, CblasLower, size, 1, a.data(), std::max(size, 1), x.data(), 1, 0,
+              result.data(), 1);
+  return result;
+}
+
 Eigen::MatrixXd real_gram(const RealView& a, As as) {
   const bool of_columns = as == As::is;
   const auto size = static_cast<int>(of_columns ? a.cols() : a.rows());

@@ -3,6 +3,8 @@
 #include <Eigen/Core>
 #include <vector>
 
+#include "linalg/cholesky.hpp"
+
 namespace gridid::linalg {
 
 /// Unknowns that are either all zero or all free.
@@ -13,9 +15,9 @@ struct OptionalGroup {
 };
 
 /// For a linear fit whose posterior is exp(b^T x - x^T A x / 2), with a standard normal prior
-/// included in A: the groups that raise the evidence by more than their odds. Only the lower
-/// triangle of A is read. The groups follow all other unknowns, in order.
-[[nodiscard]] std::vector<bool> choose_groups(Eigen::MatrixXd a, const Eigen::VectorXd& b,
+/// included in A: the groups that raise the evidence by more than their odds. The groups follow all
+/// other unknowns, in order, and `required` has factored those others.
+[[nodiscard]] std::vector<bool> choose_groups(const Cholesky& required, const Eigen::VectorXd& b,
                                               const std::vector<OptionalGroup>& groups);
 
 }  // namespace gridid::linalg

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/matrix.hpp"
+#include "linalg/tiles.hpp"
 
 namespace gridid::linalg {
 namespace {
@@ -73,6 +74,41 @@ Front assemble(const SparseMatrix& g, Index row, const std::vector<Index>& colum
   return front;
 }
 
+/// Of real parts followed by imaginary ones.
+template <class Parts>
+Parts times_i(const Parts& parts) {
+  constexpr int kHalf = Parts::SizeAtCompileTime / 2;
+  Parts turned;
+  turned.template head<kHalf>() = -parts.template tail<kHalf>();
+  turned.template tail<kHalf>() = parts.template head<kHalf>();
+  return turned;
+}
+
+/// Hands `work` the columns of x from `first` on, so many at a time, for as long as there are. A
+/// strip has a column for each row: its real parts, and then its imaginary ones.
+template <int Width, class Work>
+Index each_strip(Eigen::MatrixXcd& x, Index first, Index end, const Work& work) {
+  if (first + Width > end) return first;
+  Eigen::Array<double, 2 * Width, Eigen::Dynamic> strip(2 * Width, x.rows());
+  for (; first + Width <= end; first += Width) {
+    strip.template topRows<Width>() = x.middleCols<Width>(first).real().transpose();
+    strip.template bottomRows<Width>() = x.middleCols<Width>(first).imag().transpose();
+    work(strip);
+    x.middleCols<Width>(first).real() = strip.template topRows<Width>().transpose();
+    x.middleCols<Width>(first).imag() = strip.template bottomRows<Width>().transpose();
+  }
+  return first;
+}
+
+/// A few columns at once share the look-up of each of the factor's `entries`.
+template <class Work>
+void in_strips(Eigen::MatrixXcd& x, std::size_t entries, const Work& work) {
+  const auto columns = static_cast<int>(x.cols());
+  in_tiles(columns, kWorkOfEntry * static_cast<double>(entries) * columns, [&](int first, int count) {
+    each_strip<1>(x, each_strip<4>(x, first, first + count, work), first + count, work);
+  });
+}
+
 }  // namespace
 
 SparseFactor::SparseFactor(const SparseMatrix& g) {
@@ -95,22 +131,30 @@ SparseFactor::SparseFactor(const SparseMatrix& g) {
   }
 }
 
-void SparseFactor::solve(Eigen::Ref<Eigen::VectorXcd> x, Index last) const {
-  for (Index j = 0; j < x.size() - last; ++j) {
-    if (x(j) == 0.0) continue;
-    const Complex value = x(j) /= values_[starts_[j]].real();
-    for (Index k = starts_[j] + 1; k < starts_[j + 1]; ++k) x(rows_[k]) -= values_[k] * value;
-  }
+void SparseFactor::solve(Eigen::MatrixXcd& x, Index last) const {
+  in_strips(x, values_.size(), [&](auto& strip) {
+    for (Index j = 0; j < strip.cols() - last; ++j) {
+      if ((strip.col(j) == 0).all()) continue;
+      const auto own = (strip.col(j) /= values_[starts_[j]].real()).eval();
+      const auto turned = times_i(own);
+      for (Index k = starts_[j] + 1; k < starts_[j + 1]; ++k)
+        strip.col(rows_[k]) -= values_[k].real() * own + values_[k].imag() * turned;
+    }
+  });
 }
 
-void SparseFactor::solve_adjoint(Eigen::Ref<Eigen::VectorXcd> x) const {
-  for (Index j = x.size() - 1; j >= 0; --j) {
-    Complex value = x(j);
-    for (Index k = starts_[j] + 1; k < starts_[j + 1]; ++k) {
-      value -= std::conj(values_[k]) * x(rows_[k]);
+void SparseFactor::solve_adjoint(Eigen::MatrixXcd& x) const {
+  in_strips(x, values_.size(), [&](auto& strip) {
+    for (Index j = strip.cols() - 1; j >= 0; --j) {
+      auto own = strip.col(j).eval();
+      decltype(own) across = decltype(own)::Zero();
+      for (Index k = starts_[j] + 1; k < starts_[j + 1]; ++k) {
+        own -= values_[k].real() * strip.col(rows_[k]);
+        across += values_[k].imag() * strip.col(rows_[k]);
+      }
+      strip.col(j) = (own + times_i(across)) / values_[starts_[j]].real();
     }
-    x(j) = value / values_[starts_[j]].real();
-  }
+  });
 }
 
 Eigen::MatrixXcd SparseFactor::corner(Index size) const {

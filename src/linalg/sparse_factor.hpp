@@ -15,10 +15,10 @@ class SparseFactor {
  public:
   explicit SparseFactor(const SparseMatrix& g);
 
-  /// x = L^-1 x in all but the `last` entries. From those, only what the others predict is taken.
-  void solve(Eigen::Ref<Eigen::VectorXcd> x, Eigen::Index last = 0) const;
+  /// x = L^-1 x in all but the `last` rows. From those, only what the others predict is taken.
+  void solve(Eigen::MatrixXcd& x, Eigen::Index last = 0) const;
   /// x = L^-H x.
-  void solve_adjoint(Eigen::Ref<Eigen::VectorXcd> x) const;
+  void solve_adjoint(Eigen::MatrixXcd& x) const;
   /// The bottom right corner of L.
   [[nodiscard]] Eigen::MatrixXcd corner(Eigen::Index size) const;
 

@@ -12,6 +12,53 @@
 
 namespace gridid::linalg {
 
+namespace {
+
+/// Householder's reflections, one at a time, as `triangularised` but for what lies below.
+void reflect_singly(Matrix& a, int steps) {
+  for (int k = 0; k < steps; ++k) {
+    const auto rows = static_cast<int>(a.rows()) - k;
+    Complex* own = &a(k, k);
+    Complex squares;
+    cblas_zdotc_sub(rows, own, 1, own, 1, &squares);
+    const double length = std::sqrt(squares.real());
+    if (length == 0) continue;
+    // I + v v^H / (pivot v_0), for v = x - pivot e_0, takes x to a real pivot.
+    const double pivot = -std::copysign(length, own->real());
+    *own -= pivot;
+    const Complex scale = 1.0 / (pivot * *own);
+    for (Index j = k + 1; j < a.cols(); ++j) {
+      Complex share;
+      cblas_zdotc_sub(rows, own, 1, &a(k, j), 1, &share);
+      share *= scale;
+      cblas_zaxpy(rows, &share, own, 1, &a(k, j), 1);
+    }
+    *own = pivot;
+  }
+}
+
+void reflect_in_panels(Matrix& a, int steps) {
+  const auto m = static_cast<lapack_int>(a.rows());
+  const auto n = static_cast<lapack_int>(a.cols());
+  const lapack_int panel = std::min(kPanelWidth, steps);
+  Matrix reflectors(panel, panel);
+  Matrix work(panel, n);
+  for (lapack_int k = 0; k < steps; k += panel) {
+    const lapack_int width = std::min(panel, steps - k);
+    check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m - k, width, width, &a(k, k), m,
+                                     reflectors.data(), panel, work.data()));
+    const lapack_int rest = n - k - width;
+    if (rest == 0) break;
+    in_tiles(rest, 2.0 * (m - k) * width * rest, [&](int first, int count) {
+      LAPACKE_zlarfb_work(LAPACK_COL_MAJOR, 'L', 'C', 'F', 'C', m - k, count, width, &a(k, k), m,
+                          reflectors.data(), panel, &a(k, k + width + first), m, &work(0, first),
+                          count);
+    });
+  }
+}
+
+}  // namespace
+
 Matrix side_by_side(const std::vector<Matrix>& blocks) {
   Eigen::Index columns = 0;
   for (const Matrix& block : blocks) columns += block.cols();
@@ -33,26 +80,16 @@ Matrix real_and_imaginary(const Matrix& a) {
 }
 
 Matrix triangularised(Matrix a, Eigen::Index columns) {
-  const auto m = static_cast<lapack_int>(a.rows());
-  const auto n = static_cast<lapack_int>(a.cols());
-  const lapack_int steps = std::min(m, static_cast<lapack_int>(columns));
-  const lapack_int panel = std::min(kPanelWidth, steps);
-  Matrix reflectors(panel, panel);
-  Matrix work(panel, n);
+  // With fewer columns, a blocked routine spends its time on packing them.
+  constexpr Index kWorthPanels = 24;
+  const auto steps = static_cast<int>(std::min(a.rows(), columns));
   const SerialBlas serial;
-  for (lapack_int k = 0; k < steps; k += panel) {
-    const lapack_int width = std::min(panel, steps - k);
-    check_lapack(LAPACKE_zgeqrt_work(LAPACK_COL_MAJOR, m - k, width, width, &a(k, k), m,
-                                     reflectors.data(), panel, work.data()));
-    const lapack_int rest = n - k - width;
-    if (rest == 0) break;
-    in_tiles(rest, 2.0 * (m - k) * width * rest, [&](int first, int count) {
-      LAPACKE_zlarfb_work(LAPACK_COL_MAJOR, 'L', 'C', 'F', 'C', m - k, count, width, &a(k, k), m,
-                          reflectors.data(), panel, &a(k, k + width + first), m, &work(0, first),
-                          count);
-    });
+  if (a.cols() < kWorthPanels) {
+    reflect_singly(a, steps);
+  } else {
+    reflect_in_panels(a, steps);
   }
-  for (lapack_int k = 0; k < steps; ++k) a.col(k).tail(m - k - 1).setZero();
+  for (int k = 0; k < steps; ++k) a.col(k).tail(a.rows() - k - 1).setZero();
   return a;
 }
 

@@ -1,19 +1,25 @@
 #include "linalg/tiles.hpp"
 
 #include <algorithm>
-#include <utility>
+#include <string>
 
-#include "linalg/blas.hpp"
+#include "gridid/error.hpp"
 
 namespace gridid::linalg {
 namespace {
 
-thread_local int tile_threads = 1;
+thread_local std::optional<int> tile_threads;
 
 }  // namespace
 
-TileThreads::TileThreads(int threads) : previous_(std::exchange(tile_threads, threads)) {}
-TileThreads::~TileThreads() { tile_threads = previous_; }
+Threads::Threads(std::optional<int> count)
+    : count_(count.value_or(tile_threads.value_or(omp_get_max_threads()))),
+      previous_(tile_threads) {
+  if (count_ < 1) throw InputError("threads is " + std::to_string(count_) + "; give 1 or more");
+  tile_threads = count_;
+}
+
+Threads::~Threads() { tile_threads = previous_; }
 
 void in_tiles(int size, double multiplications, const std::function<void(int, int)>& work) {
   constexpr double kWorthSharing = 5e5;
@@ -22,7 +28,7 @@ void in_tiles(int size, double multiplications, const std::function<void(int, in
   const SerialBlas serial;
   const int tiles = std::min(size / (2 * kNarrowest) * 2, kMostTiles);
   if (multiplications < kWorthSharing || tiles == 0) return work(0, size);
-  const int threads = omp_in_parallel() != 0 ? 1 : std::min(tile_threads, tiles);
+  const int threads = omp_in_parallel() != 0 ? 1 : std::min(tile_threads.value_or(1), tiles);
 #pragma omp parallel for schedule(dynamic) num_threads(threads)
   for (int tile = 0; tile < tiles; ++tile) {
     const int first = size * tile / tiles;

@@ -76,9 +76,9 @@ std::size_t Frontier::holder_of(std::size_t bus) const {
 
 std::optional<Match> Frontier::best_parent(std::size_t bus, std::size_t breadth,
                                            const Ranking::Filter& is_wanted) const {
-  std::optional<Match> match =
-      choose_parent(buses_, bus, ranking_.nearest(bus, breadth, is_wanted), noise_);
-  if (!ranking_.is_large() || !match) return match;
+  std::vector<std::size_t> tried = ranking_.nearest(bus, breadth, is_wanted);
+  std::optional<Match> match = choose_parent(buses_, bus, tried, noise_);
+  if (!match || tried.size() < breadth) return match;
   // The short list holds the nearest only among buses that are like this one.
   const auto is_unlike = [&] {
     return !recording::share_level(buses_[bus], buses_[match->bus]) ||
@@ -86,7 +86,10 @@ std::optional<Match> Frontier::best_parent(std::size_t bus, std::size_t breadth,
   };
   if (noise_.unexplained(match->relation) < 1e-5 && !is_unlike()) return match;
   const auto improve = [&](std::vector<std::size_t> others) {
-    std::erase(others, bus);
+    std::erase_if(others, [&](std::size_t other) {
+      return other == bus || std::ranges::count(tried, other) > 0;
+    });
+    add_new(tried, others);
     add_new(others, {match->bus});
     if (others.size() > 1) match = choose_parent(buses_, bus, others, noise_).value_or(*match);
   };

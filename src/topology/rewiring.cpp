@@ -163,7 +163,6 @@ std::vector<Element> likeliest_lines(Problem problem, const estimate::Fit& fit, 
   system.diagonal() = (1 + estimate::kRidge) * system.diagonal().array() + 1;
   const linalg::Cholesky others(std::move(system), held);
   if (!others.is_positive()) return {};
-  const Eigen::MatrixXd curvature = others.rest();
   const Eigen::VectorXd pull = -others.rest_of(
       (slope_of(problem, parameters, likelihoods) / dispersion + parameters.values())(order));
 
@@ -173,7 +172,7 @@ std::vector<Element> likeliest_lines(Problem problem, const estimate::Fit& fit, 
     const Element& line = problem.network.elements[k];
     const Index count = line.units() * (line.units() + 1);
     const Index own = std::exchange(first, first + count);
-    const linalg::Cholesky factor(curvature.block(own, own, count, count));
+    const linalg::Cholesky factor(others.rest_block(own, count));
     if (!factor.is_positive()) continue;
     const Eigen::VectorXd step = factor.solve(pull.segment(own, count));
     const double gain = step.dot(pull.segment(own, count)) / 2;
