@@ -58,14 +58,16 @@ bool is_clear(const Patch::Verdict& verdict) {
 
 /// Minus the log-probability of each.
 std::vector<double> costs_of(const std::vector<Patch::Verdict>& verdicts, double tempering) {
+  const auto surprise_of = [&](double sigmas) {
+    const double z = -sigmas / std::sqrt(2 * tempering);
+    // Beyond this, erfc underflows.
+    return z > 10 ? z * z : -std::log(std::erfc(z) / 2);
+  };
   std::vector<double> costs;
   for (const Patch::Verdict& verdict : verdicts) {
     double cost = verdict.misfit / tempering + verdict.by_fitting + verdict.by_devices;
-    for (const double sigmas : verdict.passivity) {
-      const double z = -sigmas / std::sqrt(2 * tempering);
-      // Beyond this, erfc underflows.
-      cost += z > 10 ? z * z : -std::log(std::erfc(z) / 2);
-    }
+    for (const double sigmas : verdict.passivity) cost += surprise_of(sigmas);
+    for (const double sigmas : verdict.active) cost += surprise_of(sigmas) - surprise_of(0);
     costs.push_back(std::isfinite(cost) ? cost : base::kInfinite);
   }
   return costs;

@@ -45,10 +45,14 @@ void add_suggested(Problem& problem, const Neighbourhood& near) {
     for (const std::size_t other : neighbours) offer(bus, other);
     if (near.is_unloaded(bus)) stars[bus] = neighbours;
   }
+  // Such a bus's own neighbours are known, so only those with a load can have hidden one.
   const std::vector<std::vector<std::size_t>> at = network.elements_at();
   for (const auto& [bus, neighbours] : stars) {
     for (const std::size_t k : at[bus]) {
-      for (const std::size_t other : neighbours) offer(network.elements[k].other(bus), other);
+      const std::size_t next = network.elements[k].other(bus);
+      for (const std::size_t other : neighbours) {
+        if (!stars.contains(next) && !stars.contains(other)) offer(next, other);
+      }
     }
   }
   // With y its row of Y, y^T C y can be added unseen. That is settled if one pair of its neighbours

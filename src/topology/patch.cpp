@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <iterator>
 
 #include "base/constants.hpp"
 #include "estimate/derivatives.hpp"
@@ -62,13 +63,10 @@ struct Losses {
   Eigen::VectorXd slope;  ///< of the value, in the parameters
 };
 
+/// `weights` are the products of its units' currents.
 Losses losses_of(std::size_t place, const network::Network& network,
-                 const estimate::Parameters& parameters,
-                 const std::vector<estimate::Likelihood>& likelihoods) {
+                 const estimate::Parameters& parameters, const Matrix& weights) {
   const Element& element = network.elements[place];
-  Matrix weights = Matrix::Zero(element.units(), element.units());
-  for (const estimate::Likelihood& likelihood : likelihoods)
-    weights += linalg::gram(likelihood.flow(place).transpose());
   const Matrix turned = weights.real() * std::polar(1.0, -std::numbers::pi / 4);
   Eigen::VectorXd gradient = Eigen::VectorXd::Zero(std::ssize(parameters.all));
   for (Index k = 0; k < gradient.size(); ++k) {
@@ -81,6 +79,42 @@ Losses losses_of(std::size_t place, const network::Network& network,
   }
   return {turned.cwiseProduct(element.series).sum().real(),
           std::sqrt(weights.trace().real()) * network.buses[element.to].volts, gradient};
+}
+
+/// Fills in how passive each element is, and each of its conductors.
+void judge_losses(const network::Network& network, const estimate::Parameters& parameters,
+                  const std::vector<estimate::Likelihood>& likelihoods,
+                  const linalg::Cholesky& factor, double ratio_error, Patch::Verdict& verdict) {
+  std::vector<Losses> all;
+  std::vector<Losses> of_conductors;
+  double largest_drop = 0;
+  for (std::size_t k = 0; k < network.elements.size(); ++k) {
+    const Index units = network.elements[k].units();
+    Matrix weights = Matrix::Zero(units, units);
+    for (const estimate::Likelihood& likelihood : likelihoods)
+      weights += linalg::gram(likelihood.flow(k).transpose());
+    const Losses& losses = all.emplace_back(losses_of(k, network, parameters, weights));
+    if (losses.power > 0)
+      largest_drop = std::max(largest_drop, std::abs(losses.value) / losses.power);
+    for (Index unit = 0; unit < units && units > 1; ++unit) {
+      Matrix alone = Matrix::Zero(units, units);
+      alone(unit, unit) = weights(unit, unit);
+      Losses own = losses_of(k, network, parameters, alone);
+      if (own.value < 0) of_conductors.push_back(std::move(own));
+    }
+  }
+  // An error in a ratio passes on that share of its neighbours' drops.
+  const auto errors_of = [&](const Losses& one) {
+    return std::pair(factor.forward(one.slope).norm(), ratio_error * largest_drop * one.power);
+  };
+  const auto sigmas_of = [&](const Losses& one) {
+    const auto [by_noise, by_ratios] = errors_of(one);
+    return one.power > 0 ? one.value / std::hypot(by_noise, by_ratios) : 0;
+  };
+  const auto [by_noise, by_ratios] = errors_of(all.front());
+  verdict.is_rough = by_ratios > by_noise;
+  std::ranges::transform(all, std::back_inserter(verdict.passivity), sigmas_of);
+  std::ranges::transform(of_conductors, std::back_inserter(verdict.active), sigmas_of);
 }
 
 /// The likelihood that the first element has no impedance, over that of its fitted one. As in
@@ -250,21 +284,8 @@ Patch::Verdict Patch::judge(const std::vector<bool>& moved) const {
                   .by_fitting = (known / (1 + known)).sum() / 2,
                   .by_devices = cost_of_devices(network)};
   parameters.apply(step, network, problem.gains.corrections);
-  std::vector<Losses> all;
-  double largest_drop = 0;
-  for (std::size_t k = 0; k < network.elements.size(); ++k) {
-    const Losses& losses = all.emplace_back(losses_of(k, network, parameters, likelihoods));
-    if (losses.power > 0)
-      largest_drop = std::max(largest_drop, std::abs(losses.value) / losses.power);
-    verdict.impedances.push_back(network.elements[k].series);
-  }
-  for (const auto& [value, power, slope] : all) {
-    // An error in a ratio passes on that share of its neighbours' drops.
-    const double by_ratios = ratio_error_ * largest_drop * power;
-    const double by_noise = factor.forward(slope).norm();
-    if (verdict.passivity.empty()) verdict.is_rough = by_ratios > by_noise;
-    verdict.passivity.push_back(power > 0 ? value / std::hypot(by_noise, by_ratios) : 0);
-  }
+  judge_losses(network, parameters, likelihoods, factor, ratio_error_, verdict);
+  for (const Element& element : network.elements) verdict.impedances.push_back(element.series);
   // Beyond so many standard errors it is surely none.
   constexpr double kClearlyPassive = 10;
   if (std::abs(verdict.passivity.front()) < kClearlyPassive)

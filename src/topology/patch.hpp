@@ -23,6 +23,9 @@ class Patch {
     /// Each element's losses over their standard error. Two buses in the wrong order fit as well as
     /// in the right one, but with a negative impedance between them.
     std::vector<double> passivity{};
+    /// The same of single conductors, where it is negative. A lateral that is misplaced shows in
+    /// its own phase alone.
+    std::vector<double> active{};
     bool is_rough = false;  ///< the ratios, not the noise, limit that of the centre
     double by_devices = 0;  ///< minus the log-probability of the taps that it needs
     /// The odds that the centre is a switch instead, under which all arrangements fit alike.
