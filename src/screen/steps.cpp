@@ -98,24 +98,34 @@ VectorXd robust_deviations(const MatrixXd& jumps) {
   return deviations;
 }
 
+/// So many probes for each cause leave a share of them enough for a regression.
+constexpr Index kRowsForCause = 8;
+
 /// Taps that hunt move in so many samples that they bend the regression, and pass for its noise.
-/// The half of the probes that it fits best has fewer of them.
+/// The third of the probes that it fits best has fewer of them.
 void concentrate(Gauge& gauge, const MatrixXd& probes, const Steps& steps) {
   constexpr int kRounds = 4;
-  constexpr Index kRowsForCause = 6;
+  constexpr double kKept = 1.0 / 3;
   if (probes.rows() < kRowsForCause * gauge.causes()) return;
   const auto sizes_by = [&](const Gauge& one) -> VectorXd {
     return one.jumps(probes).topRows(std::ssize(steps.voltages)).colwise().norm();
   };
+  const auto typical_of = [](const VectorXd& sizes) {
+    return base::quantile({sizes.begin(), sizes.end()}, kKept);
+  };
   Gauge trial = gauge;
+  VectorXd sizes = sizes_by(trial);
+  const double before = typical_of(sizes);
   for (int round = 0; round < kRounds; ++round) {
-    const VectorXd sizes = sizes_by(trial);
-    const double typical = base::median_of(sizes);
-    trial.learn(linalg::real_gram((sizes.array() <= typical).cast<double>().matrix().asDiagonal() *
-                                  probes));
+    const double typical = typical_of(sizes);
+    std::vector<Index> best;
+    for (Index k = 0; k < sizes.size(); ++k) {
+      if (sizes(k) <= typical) best.push_back(k);
+    }
+    trial.learn(linalg::real_gram(probes(best, Eigen::all)));
+    sizes = sizes_by(trial);
   }
-  if (2 * base::median_of(sizes_by(trial)) < base::median_of(sizes_by(gauge)))
-    gauge = std::move(trial);
+  if (2 * typical_of(sizes) < before) gauge = std::move(trial);
 }
 
 /// Whether it is beyond so many standard deviations, and this share of the least operation.
@@ -142,7 +152,8 @@ Steps find_steps(const CleanSamples& samples, const Relations& relations,
   Gauge gauge(samples, relations, layout);
   std::vector<Lane> lanes(samples.lanes(), {MatrixXd::Zero(gauge.size(), gauge.size())});
   Lane& all = lanes.front();
-  const Index stride = 1 + samples.count() / kProbes;
+  const Index stride =
+      std::max<Index>(samples.count() / std::max(kProbes, kRowsForCause * gauge.causes()), 1);
   samples.replay([&](std::size_t lane, const SampleRows& rows) {
     const auto [numbers, differences] = samples.differences(rows);
     if (numbers.empty()) return;

@@ -19,6 +19,8 @@ constexpr double kSizeShare = 0.15;
 constexpr double kPowerPerRise = 2.5;
 /// So many jumps alike are no chance.
 constexpr std::size_t kRepeated = 4;
+/// A bound on the work.
+constexpr std::size_t kMostGears = 100;
 
 /// Which of `count` banks makes each move, by Viterbi's method over which of them are on. The
 /// `positions` are the sums of the moves, from 0 before the first.
@@ -59,16 +61,15 @@ class Sorter {
   }
 
   [[nodiscard]] Switchgear run() const {
+    std::vector<Gear> jumps;
+    for (Index k = 0; k < steps_.jumps.cols(); ++k)
+      jumps.push_back({steps_.jumps.col(k), {{steps_.samples[k], 1}}});
+    Switchgear found{read_taps(jumps), {}};
     std::vector<Gear> of_banks;
     std::vector<Gear> of_taps;
-    for (Index k = 0; k < steps_.jumps.cols(); ++k) {
-      const VectorXd jump = steps_.jumps.col(k);
-      (is_bank(jump) ? of_banks : of_taps).push_back({jump, {{steps_.samples[k], 1}}});
-    }
-    Switchgear found;
+    for (Gear& one : jumps) (is_bank(one.jump) ? of_banks : of_taps).push_back(std::move(one));
     std::vector<Gear> others;
     sort_into(found.gears, others, of_taps);
-    for (Gear& one : of_banks) take_out_taps(one, found.gears);
     sort_into(found.gears, others, of_banks);
     for (const Gear& gear : std::exchange(found.gears, {}))
       std::ranges::move(banks_within(gear, of_banks), std::back_inserter(found.gears));
@@ -80,14 +81,7 @@ class Sorter {
   /// Each of `jumps` has one move.
   void sort_into(std::vector<Gear>& gears, std::vector<Gear>& others,
                  const std::vector<Gear>& jumps) const {
-    // A bound on the work.
-    constexpr std::size_t kMostGears = 100;
-    std::vector<Gear> kinds = group_alike(jumps);
-    // Two at once are rarer than either alone, and greater.
-    std::ranges::stable_sort(kinds, {}, [&](const Gear& kind) {
-      return std::pair(-std::ssize(kind.moves), size_of(kind.jump));
-    });
-    for (Gear& kind : kinds) {
+    for (Gear& kind : group_alike(jumps)) {
       if (const auto parts = as_sum(kind.jump, gears)) {
         for (const auto& [sample, sign] : kind.moves) {
           for (const auto& [gear, steps] : *parts) gears[gear].moves[sample] += sign * steps;
@@ -137,6 +131,7 @@ class Sorter {
     return std::copysign(std::clamp(std::abs(share), 1 - kSizeShare, 1 + kSizeShare), share);
   }
 
+  /// The commonest kind first.
   [[nodiscard]] std::vector<Gear> group_alike(const std::vector<Gear>& jumps) const {
     std::vector<Gear> kinds;
     for (const Gear& one : jumps) {
@@ -156,6 +151,10 @@ class Sorter {
       kind.moves[one.moves.begin()->first] = sign;
       kind.jump += (sign * jump - kind.jump) / static_cast<double>(kind.moves.size());
     }
+    // Two at once are rarer than either alone, and greater.
+    std::ranges::stable_sort(kinds, {}, [&](const Gear& kind) {
+      return std::pair(-std::ssize(kind.moves), size_of(kind.jump));
+    });
     return kinds;
   }
 
@@ -240,20 +239,57 @@ class Sorter {
     return parts;
   }
 
-  /// A regulator may answer a bank before the next sample. That shows between its
-  /// two sides, if little else lies there.
-  void take_out_taps(Gear& bank, std::vector<Gear>& gears) const {
-    constexpr double kMostWander = kLeastRise / 5;
-    for (Gear& tap : gears) {
-      const auto [after, before, variance] = tap.is_tap ? straddle_of(tap, steps_) : Straddle();
-      if (variance > kMostWander * kMostWander) continue;
-      const double steps =
-          (bank.jump(after) - bank.jump(before)) / (tap.jump(after) - tap.jump(before));
-      if (std::round(steps) == 0 || std::abs(steps - std::round(steps)) > 2 * kSizeShare) continue;
-      bank.jump -= std::round(steps) * tap.jump;
-      for (const auto& [sample, sign] : bank.moves)
-        tap.moves[sample] += sign * static_cast<int>(std::lround(steps));
+  /// Taps answer each other before the next sample. But where little else lies between a tap's two
+  /// sides, its steps can be read there whatever else moves. This takes such taps out of the
+  /// `jumps` and of each other, as in Gauss and Jordan's elimination.
+  [[nodiscard]] std::vector<Gear> read_taps(std::vector<Gear>& jumps) const {
+    std::vector<Gear> taps;
+    while (taps.size() < kMostGears) {
+      std::optional<Gear> tap = commonest_readable_tap(jumps);
+      if (!tap) break;
+      const Straddle sides = straddle_of(*tap, steps_);
+      const VectorXd slack = slack_of(tap->jump);
+      tap->moves.clear();
+      for (Gear& one : std::exchange(jumps, {})) {
+        if (!take_out(*tap, sides, one) || is_bank(one.jump) || !is_negligible(one.jump, slack))
+          jumps.push_back(std::move(one));
+      }
+      if (tap->moves.empty()) break;
+      for (Gear& earlier : taps) take_out(*tap, sides, earlier);
+      taps.push_back(std::move(*tap));
     }
+    return taps;
+  }
+
+  [[nodiscard]] std::optional<Gear> commonest_readable_tap(const std::vector<Gear>& jumps) const {
+    // So many show which kinds are common.
+    constexpr std::size_t kEnough = 400;
+    constexpr double kMostWander = kLeastRise / 5;
+    std::vector<Gear> some;
+    for (const Gear& one : jumps) {
+      if (some.size() < kEnough && !is_bank(one.jump)) some.push_back(one);
+    }
+    for (Gear& kind : group_alike(some)) {
+      if (kind.moves.size() < kRepeated) break;
+      kind.is_tap = is_tap(kind) && lasts(kind);
+      if (kind.is_tap && straddle_of(kind, steps_).variance < kMostWander * kMostWander)
+        return std::move(kind);
+    }
+    return std::nullopt;
+  }
+
+  /// Returns whether the tap moved with the `other`.
+  static bool take_out(Gear& tap, const Straddle& sides, Gear& other) {
+    const auto across = [&](const Gear& gear) {
+      return gear.jump(sides.after) - gear.jump(sides.before);
+    };
+    const double steps = across(other) / across(tap);
+    if (std::round(steps) == 0 || std::abs(steps - std::round(steps)) > 2 * kSizeShare)
+      return false;
+    other.jump -= std::round(steps) * tap.jump;
+    for (const auto& [sample, sign] : other.moves)
+      tap.moves[sample] += sign * static_cast<int>(std::lround(steps));
+    return true;
   }
 
   [[nodiscard]] bool is_bank(const VectorXd& jump) const {

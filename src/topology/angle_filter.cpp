@@ -73,6 +73,16 @@ struct Precisions {
   ArrayXd imaginary;
 };
 
+/// The greatest share of a phase's current that lies across its usual angle.
+double share_across(const Matrix& currents) {
+  double most = 0;
+  for (const auto& phase : currents.colwise()) {
+    if (!phase.isZero(0))
+      most = std::max(most, 1 - std::abs(phase.cwiseProduct(phase).sum()) / phase.squaredNorm());
+  }
+  return std::sqrt(most / 2);
+}
+
 Matrix estimated(const Matrix& voltage, const Eigen::VectorXcd& means, const Matrix& loads,
                  const Precisions& precisions, double kept) {
   const Eigen::VectorXcd turns = means.array().sign();
@@ -123,6 +133,8 @@ AngleFilter::AngleFilter(std::vector<BusSignals>& buses, Noise& noise, std::size
   }
   gain_ = 1 / std::sqrt(usual.of_angles);
   noise.of_sensors = std::numbers::sqrt2 * typical.magnitude * gain_;
+  // That share of a drop was scaled in the wrong part, and may be twice as much in a lateral.
+  noise.roughness = 2 * (1 - kept) * share_across(buses[source].current.bottomRows(loads.cols()));
   noise.samples = weights.size();
   noise.level = level_of_relations(noise.of_sensors, static_cast<double>(noise.samples), samples);
 }

@@ -42,6 +42,7 @@ struct Move {
   std::size_t other = 0;
   Kin kin = Kin::parent;
   double misfit = 0;
+  double unexplained = base::kInfinite;  ///< as a share of the drop
 
   auto operator<=>(const Move&) const = default;  // NOLINT(modernize-use-nullptr)
 };
@@ -103,14 +104,15 @@ class Peeler {
         return;
       if (leaf.strain <= kPlausible) return take(leaf);
     }
-    if (outermost.strain <= kPlausible) return take_as_it_is(outermost);
+    if (outermost.strain <= kPlausible + noise_.roughness) return take_as_it_is(outermost);
     const auto is_near_noise = [&](const Move& move) {
       return std::isfinite(move.strain) && move.misfit < kNearNoise * noise_.level;
     };
     if (is_near_noise(outermost)) return take_as_it_is(outermost);
     if (join_across_phases() || (has_junctions_ && join_siblings(kWideBreadth, leaf.strain / 2)))
       return;
-    if (is_near_noise(leaf)) return take(leaf);
+    // A small drop leaves little however wrong the leaf, so it must also explain more of its own.
+    if (is_near_noise(leaf) && leaf.unexplained <= outermost.unexplained) return take(leaf);
     force(outermost);
   }
 
@@ -170,7 +172,7 @@ class Peeler {
     // So small a current was not missed when its parent went.
     const std::optional<Match>& lost = frontier_.seek(Kin::lost_parent, kUsualBreadth)[bus];
     if (lost && outdoes(*lost, match, bus)) match = *lost;
-    return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit};
+    return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit, noise_.unexplained(match.relation)};
   }
 
   /// In that tree.
@@ -218,7 +220,7 @@ class Peeler {
       double power = frontier_.swing(bus) * buses_[bus].volts;
       if (kin == Kin::sibling) power += frontier_.swing(match->bus) * buses_[match->bus].volts;
       const double rank = noise_.is_rounding() ? hidden : power * std::min(1.0, 10 * hidden);
-      found.push_back({strain, rank, bus, match->bus, kin, relation.misfit});
+      found.push_back({strain, rank, bus, match->bus, kin, relation.misfit, noise_.unexplained(relation)});
     }
     return found;
   }

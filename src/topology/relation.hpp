@@ -42,6 +42,7 @@ struct Noise {
   /// there were too few samples to tell noise from signal.
   std::optional<double> worst{};
   double kept_share = 1;  ///< of the noise's energy, where only the leading rows are kept
+  double roughness = 0;   ///< the share of its drop that a true relation may leave beyond noise
 
   [[nodiscard]] bool is_rounding() const { return of_sensors == 0; }
 
