@@ -8,6 +8,7 @@
 #include "base/median.hpp"
 #include "linalg/products.hpp"
 #include "linalg/subspace.hpp"
+#include "linalg/normal_equations.hpp"
 
 namespace gridid::screen {
 namespace {
@@ -30,30 +31,42 @@ double least_variance(const Steps& steps) {
 /// The sums of the logarithm of a ratio and of 1, over each stretch between moves.
 using Readings = std::map<Index, Eigen::Array2d>;
 
-std::vector<Readings> read_ratios(const std::vector<Gear>& gears,
-                                  const std::vector<Straddle>& pairs, const Steps& steps,
-                                  const CleanSamples& samples) {
-  std::vector<Readings> blank(gears.size(), {{0, Eigen::Array2d::Zero()}});
-  for (std::size_t k = 0; k < gears.size(); ++k) {
-    for (const auto& [sample, by] : gears[k].moves) blank[k][sample].setZero();
-  }
-  std::vector<std::vector<Readings>> lanes(samples.lanes(), blank);
+/// The ratio across a tap, less the drop that the currents `through` it cause between its two
+/// sides. That drop shows while the tap rests.
+Readings read_ratio(const Gear& gear, const Straddle& pair, const Matrix& through,
+                    const Steps& steps, const CleanSamples& samples) {
+  // Of 1, the currents' real and imaginary parts, and the ratio's logarithm.
+  using Products = std::map<Index, Eigen::MatrixXd>;
+  const Index parts = 2 * through.cols();
+  Products all{{0, Eigen::MatrixXd::Zero(parts + 2, parts + 2)}};
+  for (const auto& [sample, by] : gear.moves) all[sample].setZero(parts + 2, parts + 2);
+  std::vector<Products> lanes(samples.lanes(), all);
   samples.replay([&](std::size_t lane, const SampleRows& rows) {
-    for (std::size_t k = 0; k < gears.size(); ++k) {
-      for (Index t = 0; t < rows.values.rows(); ++t) {
-        const double ratio = std::abs(rows.values(t, steps.voltages[pairs[k].after]) /
-                                      rows.values(t, steps.voltages[pairs[k].before]));
-        std::prev(lanes[lane][k].upper_bound(rows.numbers[t]))->second +=
-            Eigen::Array2d(std::log(ratio), 1);
-      }
+    const Matrix currents = linalg::product(rows.values, through);
+    VectorXd terms(parts + 2);
+    for (Index t = 0; t < rows.values.rows(); ++t) {
+      terms << 1, currents.row(t).real().transpose(), currents.row(t).imag().transpose(),
+          std::log(std::abs(rows.values(t, steps.voltages[pair.after]) /
+                            rows.values(t, steps.voltages[pair.before])));
+      std::prev(lanes[lane].upper_bound(rows.numbers[t]))->second +=
+          terms.lazyProduct(terms.transpose());
     }
   });
-  for (const std::vector<Readings>& lane : lanes) {
-    for (std::size_t k = 0; k < gears.size(); ++k) {
-      for (const auto& [sample, sums] : lane[k]) blank[k][sample] += sums;
-    }
+  Eigen::MatrixXd within = Eigen::MatrixXd::Zero(parts + 2, parts + 2);
+  for (auto& [sample, sums] : all) {
+    for (const Products& lane : lanes) sums += lane.at(sample);
+    if (sums(0, 0) > 0) within += sums - sums.col(0).lazyProduct(sums.row(0)) / sums(0, 0);
   }
-  return blank;
+  // A steady power factor repeats a current's parts.
+  constexpr double kRidge = 1e-4;
+  const VectorXd slopes =
+      linalg::solve_normal_equations(within.block(1, 1, parts, parts).cast<Complex>(),
+                                     within.block(1, parts + 1, parts, 1).cast<Complex>(), kRidge)
+          .real();
+  Readings readings;
+  for (const auto& [sample, sums] : all)
+    readings[sample] = {sums(parts + 1, 0) - slopes.dot(sums.col(0).segment(1, parts)), sums(0, 0)};
+  return readings;
 }
 
 /// A bank's is the count of its steps. A tap's is 1 - 1 / ratio, by a Kalman filter between that
@@ -152,15 +165,18 @@ GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
   pairs.reserve(gears.size());
   for (const Gear& gear : gears)
     pairs.push_back(gear.is_tap ? straddle_of(gear, steps) : Straddle());
-  const std::vector<Readings> readings = read_ratios(gears, pairs, steps, samples);
   const double by_noise = least_variance(steps);
   std::vector<Matrix> mixtures{Matrix(relations.channels(), 0)};
   for (std::size_t k = 0; k < gears.size(); ++k) {
-    positions_.push_back(positions_of(gears[k], pairs[k], readings[k], by_noise, rest));
+    std::vector<Matrix> currents{mixtures.front()};
     for (Matrix& mixture : mixtures_of(gears[k], steps, samples.means(), relations, layout)) {
+      if (mixture(steps.voltages, 0).isZero(0)) currents.push_back(mixture);
       mixtures.push_back(std::move(mixture));
       owners_.push_back(k);
     }
+    const Readings readings =
+        read_ratio(gears[k], pairs[k], linalg::side_by_side(currents), steps, samples);
+    positions_.push_back(positions_of(gears[k], pairs[k], readings, by_noise, rest));
   }
   // A bound on the work. Those that moved most often come first.
   constexpr std::size_t kMostBanks = 6;

@@ -19,6 +19,7 @@
 #include "topology/patch.hpp"
 #include "topology/relation.hpp"
 #include "topology/rewiring.hpp"
+#include "topology/grafts.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -197,7 +198,7 @@ class Refiner {
   bool mend() {
     if (!is_poor(problem_, fit_)) return false;
     reopen(problem_);
-    return change_windings() || slide(problem_, fit_) || change_branches() || allow_losses() ||
+    return change_windings() || slide(problem_, fit_) || graft() || change_branches() || allow_losses() ||
            allow_gains();
   }
 
@@ -276,6 +277,17 @@ class Refiner {
       if (adopt_if_better(std::move(trial), std::move(fit), kMostOfIt)) return true;
     }
     return false;
+  }
+
+  bool graft() {
+    constexpr double kLeastShare = 0.1;
+    std::optional<network::Network> moved = regrafted(problem_, fit_);
+    if (!moved) return false;
+    Problem trial = problem_;
+    trial.network = std::move(*moved);
+    Fit fit = fitted(trial);
+    slide(trial, fit);
+    return adopt_if_better(std::move(trial), std::move(fit), kLeastShare);
   }
 
   bool change_branches() {
