@@ -196,6 +196,7 @@ GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
     }
   }
   mixtures_ = linalg::side_by_side(mixtures);
+  for (Index k = 0; k < count(); ++k) is_current_.push_back(mixtures_(steps.voltages, k).isZero(0));
 }
 
 Matrix GearSignals::beside(const SampleRows& rows) const {
@@ -207,7 +208,10 @@ Matrix GearSignals::beside(const SampleRows& rows) const {
       positions(t, k) = std::prev(positions_[k].upper_bound(rows.numbers[t]))->second;
   }
   const auto multiply = [&](Index k, std::size_t gear) {
-    signals.col(k).array() *= positions.col(static_cast<Index>(gear)).array();
+    const auto position = positions.col(static_cast<Index>(gear)).array();
+    signals.col(k).array() *= position;
+    // The ratio is that of rest over 1 - s, and so is the current that it draws.
+    if (is_current_[k]) signals.col(k).array() /= 1 - position;
   };
   for (Index k = 0; k < count(); ++k) multiply(k, owners_[k]);
   for (const auto& [k, gear] : partners_) multiply(k, gear);

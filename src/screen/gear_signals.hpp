@@ -37,6 +37,7 @@ class GearSignals {
   /// Of some signals, a second gear whose s multiplies it: what moves at one may pass the other.
   std::map<Index, std::size_t> partners_;
   Matrix mixtures_;  ///< of the channels, by which each signal multiplies its gear's s
+  std::vector<bool> is_current_;
 };
 
 }  // namespace gridid::screen

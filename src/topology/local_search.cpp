@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <utility>
+#include <tuple>
 
 #include "base/constants.hpp"
 #include "estimate/descent.hpp"
@@ -84,11 +85,12 @@ struct Rival {
 
 /// What the patches around one centre say.
 struct Finding {
-  double gain = 0;
+  double gain = -base::kInfinite;   ///< of the best other arrangement
   std::vector<std::size_t> arms{};  ///< of the patch that gains most
   std::vector<bool> moved{};
   std::vector<Matrix> impedances{};
   std::vector<Rival> rivals{};
+  double passivity = 0;  ///< of the centre as it is
 };
 
 class Search {
@@ -105,7 +107,16 @@ class Search {
   }
 
   bool run(int threads) {
-    bool has_moved = false;
+    const bool has_descended = descend(threads) > 0;
+    const bool has_escaped = escape(threads);
+    record_confidence();
+    return has_descended || has_escaped;
+  }
+
+ private:
+  /// Returns the sum of its moves' gains.
+  double descend(int threads) {
+    double gained = 0;
     for (int sweep = 0; sweep <= kMostSweeps; ++sweep) {
       std::vector<std::size_t> stale;
       for (std::size_t k = 0; k < elements_.size(); ++k) {
@@ -118,16 +129,33 @@ class Search {
                                [&](std::size_t k) { return findings_[k].gain; });
       for (const std::size_t centre : stale) {
         if (sweep == kMostSweeps || findings_[centre].gain < kWorthMoving) break;
-        if (is_stale_[centre]) continue;
-        rearrange(centre);
-        has_moved = true;
+        if (!is_stale_[centre]) gained += rearrange(centre);
       }
     }
-    record_confidence();
+    return gained;
+  }
+
+  /// A negative impedance shows buses in the wrong order, though no single move may gain. So the
+  /// least bad one is made there, and stands if those that follow make up for it.
+  bool escape(int threads) {
+    constexpr double kClearlyActive = -4;
+    constexpr int kMostTries = 8;
+    bool has_moved = false;
+    int tries = 0;
+    for (std::size_t centre = 0; centre < elements_.size() && tries < kMostTries; ++centre) {
+      if (findings_[centre].passivity > kClearlyActive || findings_[centre].moved.empty()) continue;
+      ++tries;
+      auto before = std::tuple(elements_, flows_, at_bus_, findings_);
+      const double first = rearrange(centre);
+      if (first + descend(threads) > kWorthMoving) {
+        has_moved = true;
+      } else {
+        std::tie(elements_, flows_, at_bus_, findings_) = std::move(before);
+      }
+    }
     return has_moved;
   }
 
- private:
   /// Its rivals are found by the patches around the elements that it meets.
   void reopen(std::size_t element, bool is_open) {
     if (!is_open) return;
@@ -225,15 +253,17 @@ class Search {
     const double tempering = tempering_of(verdicts);
     const std::vector<double> costs = costs_of(verdicts, tempering);
     const auto best = std::ranges::min_element(costs) - costs.begin();
-    if (std::isinf(costs[best])) return;
+    if (std::isinf(costs[best]) || costs.size() < 2) return;
+    const auto other = std::min_element(costs.begin() + 1, costs.end()) - costs.begin();
     // A drop that the model's error hides may well be there, so that is no reason to move.
-    const double simpler = std::max(verdicts.front().by_fitting - verdicts[best].by_fitting, 0.0);
+    const double simpler = std::max(verdicts.front().by_fitting - verdicts[other].by_fitting, 0.0);
     // A loop spreads the error of a wrong place over all its currents, which narrows the gap.
     const double margin = problem_.network.has_loops() ? 0 : kOddsIfTwiceAsBad;
-    const double gain = costs.front() - costs[best] - (simpler + margin) * (1 - 1 / tempering);
-    if (gain > finding.gain) {
-      finding = {gain, arms, options[best], verdicts[best].impedances, std::move(finding.rivals)};
-    }
+    const double gain = costs.front() - costs[other] - (simpler + margin) * (1 - 1 / tempering);
+    if (gain > finding.gain)
+      finding = {gain, arms, options[other], verdicts[other].impedances, std::move(finding.rivals)};
+    if (!verdicts.front().passivity.empty())
+      finding.passivity = verdicts.front().passivity.front() / std::sqrt(tempering);
     for (std::size_t k = 0; k < arms.size(); ++k) {
       std::array<double, 2> weight{0, 0};
       for (std::size_t option = 0; option < options.size(); ++option) {
@@ -249,7 +279,8 @@ class Search {
     }
   }
 
-  void rearrange(std::size_t centre) {
+  /// Returns what that gains.
+  double rearrange(std::size_t centre) {
     const Finding& finding = findings_[centre];
     const Element& middle = elements_[centre];
     for (std::size_t k = 0; k < finding.arms.size(); ++k) {
@@ -261,6 +292,7 @@ class Search {
     for (const std::size_t end : {middle.from, middle.to}) {
       for (const std::size_t arm : at_bus_[end]) reopen(arm, true);
     }
+    return finding.gain;
   }
 
   [[nodiscard]] bool is_idle(std::size_t place) const {

@@ -132,19 +132,22 @@ bool gather_regulators(network::Network& network, const Flows& flows) {
   bool has_moved = false;
   for (const std::size_t place : stubs) {
     Element& stub = network.elements[place];
-    const auto feeder = std::ranges::find_if(feeders, [&](std::size_t k) {
-      Element onward = network.elements[k];
-      const auto is_like = [&](std::size_t a, std::size_t b) {
-        return network.buses[a].phases == network.buses[b].phases;
-      };
-      if (!is_like(onward.from, stub.from) || !is_like(onward.to, stub.to)) return false;
-      onward.from = stub.to;
-      onward.windings.primary = onward.windings.secondary;
-      return network.moving_taps(onward) == 0;
-    });
-    if (feeder == feeders.end() || network.elements[*feeder].from == stub.from) continue;
-    stub.from = network.elements[*feeder].from;
-    stub.is_provisional = network.elements[*feeder].is_provisional = has_moved = true;
+    // Whether the same taps lift both.
+    const auto are_alike = [&](std::size_t a, std::size_t b) {
+      const std::vector<int>& phases = network.buses[a].phases;
+      return phases == network.buses[b].phases &&
+             network.moving_taps({a, b, network::line_between(phases, phases, phases), {}, {}}) == 0;
+    };
+    for (const std::size_t k : feeders) {
+      Element& feeder = network.elements[k];
+      const std::size_t near = are_alike(stub.from, feeder.from) ? feeder.from : feeder.to;
+      if (!are_alike(stub.from, near) || !are_alike(stub.to, feeder.other(near))) continue;
+      if (stub.from != near && stub.to != near) {
+        stub.from = near;
+        stub.is_provisional = feeder.is_provisional = has_moved = true;
+      }
+      break;
+    }
   }
   return has_moved;
 }

@@ -16,7 +16,7 @@ struct Operated {
   std::vector<std::string> notices{};
 };
 
-/// A tap that moves is in one element. If an unloaded bus rises with it on a stub of its own, that
+/// A tap that moves is in one element. If a stub to an unloaded bus has the same tap, that bus
 /// is the regulator's terminal. This hangs it beside the element that carries the current, for the
 /// local search to put them in a row. Returns whether any moved.
 bool gather_regulators(network::Network& network, const Flows& flows);
