@@ -31,21 +31,34 @@ double least_variance(const Steps& steps) {
 /// The sums of the logarithm of a ratio and of 1, over each stretch between moves.
 using Readings = std::map<Index, Eigen::Array2d>;
 
-/// The ratio across a tap, less the drop that the currents `through` it cause between its two
-/// sides. That drop shows while the tap rests.
+double position_at(const Positions& positions, Index sample) {
+  return std::prev(positions.upper_bound(sample))->second;
+}
+
+Positions steps_taken(const Gear& gear) {
+  Positions counts{{0, 0}};
+  for (double count = 0; const auto& [sample, by] : gear.moves) counts[sample] = count += by;
+  return counts;
+}
+
+/// The ratio across a tap, less the drop that the currents `through` it and those of the `banks`
+/// cause between its two sides. That drop shows while the tap rests.
 Readings read_ratio(const Gear& gear, const Straddle& pair, const Matrix& through,
+                    const std::vector<Positions>& banks,
                     const Steps& steps, const CleanSamples& samples) {
-  // Of 1, the currents' real and imaginary parts, and the ratio's logarithm.
+  // Of 1, the currents' real and imaginary parts, the banks, and the ratio's logarithm.
   using Products = std::map<Index, Eigen::MatrixXd>;
-  const Index parts = 2 * through.cols();
+  const Index parts = 2 * through.cols() + std::ssize(banks);
   Products all{{0, Eigen::MatrixXd::Zero(parts + 2, parts + 2)}};
   for (const auto& [sample, by] : gear.moves) all[sample].setZero(parts + 2, parts + 2);
   std::vector<Products> lanes(samples.lanes(), all);
   samples.replay([&](std::size_t lane, const SampleRows& rows) {
     const Matrix currents = linalg::product(rows.values, through);
     VectorXd terms(parts + 2);
+    VectorXd counts(std::ssize(banks));
     for (Index t = 0; t < rows.values.rows(); ++t) {
-      terms << 1, currents.row(t).real().transpose(), currents.row(t).imag().transpose(),
+      for (Index k = 0; k < counts.size(); ++k) counts(k) = position_at(banks[k], rows.numbers[t]);
+      terms << 1, currents.row(t).real().transpose(), currents.row(t).imag().transpose(), counts,
           std::log(std::abs(rows.values(t, steps.voltages[pair.after]) /
                             rows.values(t, steps.voltages[pair.before])));
       std::prev(lanes[lane].upper_bound(rows.numbers[t]))->second +=
@@ -165,6 +178,15 @@ GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
   pairs.reserve(gears.size());
   for (const Gear& gear : gears)
     pairs.push_back(gear.is_tap ? straddle_of(gear, steps) : Straddle());
+  // A bound on the work. Those that moved most often come first.
+  constexpr std::size_t kMostBanks = 6;
+  std::vector<std::size_t> banks;
+  std::vector<Positions> of_banks;
+  for (std::size_t k = 0; k < gears.size() && banks.size() < kMostBanks; ++k) {
+    if (gears[k].is_tap) continue;
+    banks.push_back(k);
+    of_banks.push_back(steps_taken(gears[k]));
+  }
   const double by_noise = least_variance(steps);
   std::vector<Matrix> mixtures{Matrix(relations.channels(), 0)};
   for (std::size_t k = 0; k < gears.size(); ++k) {
@@ -175,14 +197,8 @@ GearSignals::GearSignals(const std::vector<Gear>& gears, const Steps& steps,
       owners_.push_back(k);
     }
     const Readings readings =
-        read_ratio(gears[k], pairs[k], linalg::side_by_side(currents), steps, samples);
+        read_ratio(gears[k], pairs[k], linalg::side_by_side(currents), of_banks, steps, samples);
     positions_.push_back(positions_of(gears[k], pairs[k], readings, by_noise, rest));
-  }
-  // A bound on the work. Those that moved most often come first.
-  constexpr std::size_t kMostBanks = 6;
-  std::vector<std::size_t> banks;
-  for (std::size_t k = 0; k < gears.size() && banks.size() < kMostBanks; ++k) {
-    if (!gears[k].is_tap) banks.push_back(k);
   }
   for (Index k = 0, own = count(); k < own; ++k) {
     if (!gears[owners_[k]].is_tap) continue;
@@ -205,7 +221,7 @@ Matrix GearSignals::beside(const SampleRows& rows) const {
   Eigen::MatrixXd positions(signals.rows(), std::ssize(positions_));
   for (Index k = 0; k < positions.cols(); ++k) {
     for (Index t = 0; t < signals.rows(); ++t)
-      positions(t, k) = std::prev(positions_[k].upper_bound(rows.numbers[t]))->second;
+      positions(t, k) = position_at(positions_[k], rows.numbers[t]);
   }
   const auto multiply = [&](Index k, std::size_t gear) {
     const auto position = positions.col(static_cast<Index>(gear)).array();
