@@ -79,8 +79,8 @@ TEST(SparseFactor, WhitensAsTheDenseCovarianceDoes) {
   const linalg::SparseFactor factor(g.sparseView());
   const Eigen::MatrixXcd lower = factor.corner(12);
   EXPECT_TRUE((lower * lower.adjoint()).isApprox(g * g.adjoint()));
-  const Eigen::VectorXcd error = Eigen::VectorXcd::Random(12);
-  Eigen::VectorXcd x = error;
+  const Eigen::MatrixXcd error = Eigen::MatrixXcd::Random(12, 6);
+  Eigen::MatrixXcd x = error;
   factor.solve(x);
   factor.solve_adjoint(x);
   EXPECT_TRUE((g * g.adjoint() * x).isApprox(error));

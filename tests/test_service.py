@@ -67,6 +67,26 @@ def test_one_network_is_fitted_through_all_operations(week):
     assert median_error(week) < 0.02
 
 
+def test_regulators_that_answer_each_other_are_told_apart(tmp_path):
+    second = """
+        New Transformer.boost buses=[boost depot] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.01
+        ~ %loadloss=0.001
+        New RegControl.boost transformer=boost winding=2 vreg=122 band=0.9 ptratio=60
+        Edit Line.depot bus2=boost
+        BatchEdit RegControl..* band=0.9
+        Calcvoltagebases
+    """
+    feeder = written(tmp_path / "two.dss", f'Redirect "{IN_SERVICE}"\n{second}')
+    simulate(tmp_path, "--duration", "3d", "--noise", 1e-4, "--controls", feeder=feeder)
+    identified(tmp_path)
+    real, found = (
+        set(pd.read_csv(table).query("kind == 'tap'")[["sample", "steps"]].itertuples(index=False))
+        for table in (tmp_path / "operations.csv", tmp_path / "out/operations.csv")
+    )
+    assert len({sample for sample, _ in real}) < 0.9 * len(real)
+    assert found == real
+
+
 def test_two_banks_of_like_size_are_told_apart(tmp_path):
     banks = "".join(
         f"New Capacitor.{bus} bus1={bus} kv=12.47 kvar={kvar}\n"

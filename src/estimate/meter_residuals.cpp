@@ -33,7 +33,10 @@ double median_at(const VectorXd& values, const std::vector<Index>& places) {
 
 template <class Series>
 VectorXd magnitudes(const Series& series) {
-  return series.cwiseAbs2().cwiseSqrt();
+  // In two steps, as only the second can be done on several values at once.
+  VectorXd sizes = series.cwiseAbs2();
+  sizes = sizes.cwiseSqrt();
+  return sizes;
 }
 
 VectorXd clipped(const VectorXd& errors) {
@@ -238,8 +241,16 @@ double MeterResiduals::weighted_squares() const {
 }
 
 void MeterResiduals::flow(const network::Network& network) {
-  currents_.setZero();
-  for (const Index k : signals_.customers()) draw(k, retimed(signals_.powers.col(k)));
+  // Terminals can share a node, so the threads share out the nodes.
+  const std::vector<Index> customers = signals_.customers();
+  linalg::in_tiles(static_cast<int>(currents_.cols()), static_cast<double>(currents_.size()),
+                   [&](int first, int count) {
+                     currents_.middleCols(first, count).setZero();
+                     for (const Index k : customers) {
+                       if (nodes_[k] >= first && nodes_[k] < first + count)
+                         draw(k, retimed(signals_.powers.col(k)));
+                     }
+                   });
   for (const Balance& balance : balances_) draw(balance);
   for (const network::Radial::Span& span : radial_.spans()) {
     const Matrix shunt = network.shunt_at(span.bus);

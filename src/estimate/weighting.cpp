@@ -22,7 +22,8 @@ Matrix Weighting::raised(Matrix channels, double power) const {
   if (steady_.size() == 0) return channels;
   const Eigen::VectorXcd part =
       (std::pow(steady_weight_, power) - 1) * linalg::product(channels, steady_);
-  linalg::add_outer_product(channels, part, steady_);
+  for (Index t = 0; t < channels.cols(); ++t)
+    linalg::add_multiple(channels.col(t), std::conj(steady_(t)), part);
   return channels;
 }
 

@@ -47,12 +47,9 @@ Matrix product(const Matrix& a, const Matrix& b, As a_as, As b_as) {
   return result;
 }
 
-void add_outer_product(Matrix& sum, const Eigen::VectorXcd& a, const Matrix& b) {
-  const SerialBlas serial;
-  for (Index t = 0; t < sum.cols(); ++t) {
-    const Complex share = std::conj(b(t));
-    cblas_zaxpy(static_cast<int>(a.size()), &share, a.data(), 1, sum.col(t).data(), 1);
-  }
+void add_multiple(Eigen::Ref<Eigen::VectorXcd> sum, Complex factor,
+                  const Eigen::Ref<const Eigen::VectorXcd>& a) {
+  cblas_zaxpy(static_cast<int>(a.size()), &factor, a.data(), 1, sum.data(), 1);
 }
 
 Matrix gram(const Matrix& a) {

@@ -10,8 +10,9 @@ enum class As { is, transpose, adjoint };
 /// a b through the BLAS, whose kernels suit the processor where Eigen's do not.
 [[nodiscard]] Matrix product(const Matrix& a, const Matrix& b, As a_as = As::is, As b_as = As::is);
 
-/// sum += a b^H, for two columns.
-void add_outer_product(Matrix& sum, const Eigen::VectorXcd& a, const Matrix& b);
+/// sum += factor a.
+void add_multiple(Eigen::Ref<Eigen::VectorXcd> sum, Complex factor,
+                  const Eigen::Ref<const Eigen::VectorXcd>& a);
 
 /// a^H a
 [[nodiscard]] Matrix gram(const Matrix& a);

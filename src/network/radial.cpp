@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "linalg/tiles.hpp"
+#include "linalg/products.hpp"
 
 namespace gridid::network {
 namespace {
@@ -20,11 +21,7 @@ template <class To, class From>
 void add_through(To to, const From& from, const Matrix& a) {
   for (Index i = 0; i < a.rows(); ++i) {
     for (Index j = 0; j < a.cols(); ++j) {
-      if (a(i, j) == 1.0) {
-        to.col(i) += from.col(j);
-      } else if (a(i, j) != 0.0) {
-        to.col(i) += a(i, j) * from.col(j);
-      }
+      if (a(i, j) != 0.0) linalg::add_multiple(to.col(i), a(i, j), from.col(j));
     }
   }
 }

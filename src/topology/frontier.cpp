@@ -43,6 +43,7 @@ void Frontier::enrol() {
   removed_.push_back(false);
   dead_end_.push_back(false);
   link_of_.emplace_back();
+  doubted_.emplace_back();
   swings_.push_back(0);
   imbalances_.push_back(0);
   for (Search& search : searches_) {
@@ -124,7 +125,8 @@ std::optional<Match> Frontier::best(Kin kin, std::size_t bus, std::size_t breadt
   return best_parent(bus, breadth, [&](std::size_t other) {
     if (kin == Kin::lost_parent)
       return !is_left(other) && holder_of(other) != bus && !aside_.contains(other);
-    return is_left(other) && !mirrors(buses_[other], buses_[bus], noise_);
+    return is_left(other) && !doubted_[bus].contains(other) &&
+           !mirrors(buses_[other], buses_[bus], noise_);
   });
 }
 
@@ -138,6 +140,7 @@ const Frontier::Matches& Frontier::seek(Kin kin, std::size_t breadth) {
         (kin == Kin::lost_parent && match && holder_of(match->bus) == bus))
       open.push_back(bus);
   }
+  for (const std::size_t bus : open) doubted_[bus].clear();
   const auto count = std::ssize(open);
 #pragma omp parallel for schedule(dynamic) num_threads(threads_) if (count > 4)
   for (std::ptrdiff_t k = 0; k < count; ++k) {
@@ -221,7 +224,13 @@ void Frontier::set_aside(std::size_t bus, std::size_t host) {
 }
 
 void Frontier::doubt(Kin kin, std::size_t bus, double misfit) {
-  searches_.at(static_cast<std::size_t>(kin)).matches[bus]->relation.misfit = misfit;
+  Search& search = searches_.at(static_cast<std::size_t>(kin));
+  Match& match = *search.matches[bus];
+  match.relation.misfit = misfit;
+  if (kin != Kin::parent) return;
+  doubted_[bus].insert(match.bus);
+  const std::optional<Match> next = best(kin, bus, kUsualBreadth);
+  if (next && next->relation.misfit < misfit) match = *next;
 }
 
 void Frontier::remove(Link link) {

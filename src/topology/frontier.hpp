@@ -64,7 +64,8 @@ class Frontier {
   void close(std::size_t bus);
   /// It is a dead end, and no lost parent either. Across a transformer, it stays at that `host`.
   void set_aside(std::size_t bus, std::size_t host);
-  /// Replaces the misfit of a match, which a closer look has shown to be too good.
+  /// Replaces the misfit of a match, which a closer look has shown to be too good. Another parent
+  /// may then take its place.
   void doubt(Kin kin, std::size_t bus, double misfit);
   /// Joins the dead ends, and gives the buses their own currents back.
   [[nodiscard]] Forest finish();
@@ -96,6 +97,7 @@ class Frontier {
   std::vector<bool> dead_end_;  ///< hangs from a removed bus, so nothing can hang from it
   std::map<std::size_t, std::size_t> aside_;         ///< and their hosts
   std::vector<std::optional<std::size_t>> link_of_;  ///< through which a bus was removed
+  std::vector<std::set<std::size_t>> doubted_;  ///< parents, since the bus was last searched for
   std::vector<double> swings_;
   std::vector<double> imbalances_;
   std::map<std::size_t, Matrix> injections_;  ///< of the buses that have one

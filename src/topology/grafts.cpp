@@ -17,12 +17,6 @@ namespace {
 using network::Bus;
 using network::Element;
 
-struct Graft {
-  double gain = 0;  ///< in log-likelihood
-  std::size_t element = 0;
-  std::size_t host = 0;
-};
-
 /// The buses that an element's `from` end reaches without it. None if it lies on a loop.
 std::vector<std::size_t> buses_before(const network::Network& network, std::size_t element) {
   const std::vector<std::vector<std::size_t>> at = network.elements_at();
@@ -68,7 +62,8 @@ class Grafter {
     fitted_ = linalg::side_by_side(parts);
   }
 
-  [[nodiscard]] Graft best_for(std::size_t place) const {
+  /// The present one, unless another gains more than chance.
+  [[nodiscard]] std::size_t best_host(std::size_t place, const std::vector<std::size_t>& hosts) const {
     const Element& element = network_.elements[place];
     const Bus& to = network_.buses[element.to];
     const Matrix own =
@@ -87,15 +82,15 @@ class Grafter {
       return std::pow(relate(own, basis, current, own.norm()).misfit, 2);
     };
     const double now = squares_from(element.from, *phases_at(network_, element, element.from));
-    Graft best{0, place, element.from};
-    for (const std::size_t host : buses_before(network_, place)) {
+    std::pair best(kWorthOfLine, element.from);
+    for (const std::size_t host : hosts) {
       const std::optional<Matrix> across = phases_at(network_, element, host);
       if (!across) continue;
       const double gain =
           problem_.samples() * static_cast<double>(own.cols()) * (1 - squares_from(host, *across) / now);
-      if (gain > best.gain) best = {gain, place, host};
+      if (gain > best.first) best = {gain, host};
     }
-    return best;
+    return best.second;
   }
 
  private:
@@ -111,7 +106,7 @@ class Grafter {
 std::optional<network::Network> regrafted(const estimate::Problem& problem,
                                           const estimate::Fit& fit) {
   // A bound on the work.
-  constexpr std::size_t kMostTried = 6;
+  constexpr std::size_t kMostTried = 12;
   network::Network network = problem.network;
   const auto left_at = [&](std::size_t k) {
     return fit.unexplained(static_cast<Index>(network.elements[k].to));
@@ -125,18 +120,18 @@ std::optional<network::Network> regrafted(const estimate::Problem& problem,
   suspects.resize(std::min(suspects.size(), kMostTried));
 
   const Grafter grafter(problem, fit);
-  Graft best{kWorthOfLine, network.elements.size()};
+  bool has_moved = false;
   for (const std::size_t k : suspects) {
-    if (const Graft one = grafter.best_for(k); one.gain > best.gain) best = one;
+    Element& element = network.elements[k];
+    const std::size_t host = grafter.best_host(k, buses_before(network, k));
+    if (host == element.from) continue;
+    const Matrix across = *phases_at(network, element, host);
+    element.windings.primary = linalg::product(element.windings.primary, across);
+    if (element.mixing.size() > 0) element.mixing = linalg::product(element.mixing, across);
+    element.from = host;
+    has_moved = true;
   }
-  if (best.element == network.elements.size()) return std::nullopt;
-
-  Element& element = network.elements[best.element];
-  const Matrix across = *phases_at(network, element, best.host);
-  element.windings.primary = linalg::product(element.windings.primary, across);
-  if (element.mixing.size() > 0) element.mixing = linalg::product(element.mixing, across);
-  element.from = best.host;
-  return network;
+  return has_moved ? std::optional(std::move(network)) : std::nullopt;
 }
 
 }  // namespace gridid::topology

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <utility>
 #include <tuple>
+#include <numbers>
 
 #include "base/constants.hpp"
 #include "estimate/descent.hpp"
@@ -57,18 +58,20 @@ bool is_clear(const Patch::Verdict& verdict) {
   return verdict.misfit < 2 * verdict.freedom && std::ranges::min(verdict.passivity) > kPlainSigmas;
 }
 
+/// Minus the log-probability that losses of so many standard errors are positive.
+double surprise_of(double sigmas, double tempering) {
+  const double z = -sigmas / std::sqrt(2 * tempering);
+  // Beyond this, erfc underflows.
+  return z > 10 ? z * z : -std::log(std::erfc(z) / 2);
+}
+
 /// Minus the log-probability of each.
 std::vector<double> costs_of(const std::vector<Patch::Verdict>& verdicts, double tempering) {
-  const auto surprise_of = [&](double sigmas) {
-    const double z = -sigmas / std::sqrt(2 * tempering);
-    // Beyond this, erfc underflows.
-    return z > 10 ? z * z : -std::log(std::erfc(z) / 2);
-  };
   std::vector<double> costs;
   for (const Patch::Verdict& verdict : verdicts) {
     double cost = verdict.misfit / tempering + verdict.by_fitting + verdict.by_devices;
-    for (const double sigmas : verdict.passivity) cost += surprise_of(sigmas);
-    for (const double sigmas : verdict.active) cost += surprise_of(sigmas) - surprise_of(0);
+    for (const double sigmas : verdict.passivity) cost += surprise_of(sigmas, tempering);
+    for (const double sigmas : verdict.active) cost += surprise_of(sigmas, tempering) - std::numbers::ln2;
     costs.push_back(std::isfinite(cost) ? cost : base::kInfinite);
   }
   return costs;
@@ -244,10 +247,13 @@ class Search {
       verdicts.push_back(patch.judge(moved));
       options.push_back(std::move(moved));
     }
-    // If a dead end and its idle host change places, no current flows between them either way.
-    const bool may_swap = flows_[centre].isZero(0) && is_idle(middle.from) && is_idle(middle.to);
-    for (std::size_t k = 1; k < options.size() && may_swap; ++k) {
-      if (std::ranges::count(options[k], false) == 0)
+    // A dead end stays one unless a current would show a drop in it. If it changes places with an
+    // idle host, none flows between them either way.
+    constexpr double kClearlyPassive = 2;
+    const bool may_swap = is_idle(middle.from) && is_idle(middle.to);
+    for (std::size_t k = 1; k < options.size() && flows_[centre].isZero(0); ++k) {
+      const bool is_lost = verdicts[k].is_rough && std::abs(verdicts[k].passivity.front()) < kClearlyPassive;
+      if (is_lost || (may_swap && std::ranges::count(options[k], false) == 0))
         verdicts[k].misfit = std::max(verdicts[k].misfit, verdicts.front().misfit);
     }
     const double tempering = tempering_of(verdicts);
@@ -264,12 +270,18 @@ class Search {
       finding = {gain, arms, options[other], verdicts[other].impedances, std::move(finding.rivals)};
     if (!verdicts.front().passivity.empty())
       finding.passivity = verdicts.front().passivity.front() / std::sqrt(tempering);
+    // A line must be passive, as half of all impedances are, and a switch need not seem so.
+    const double odds_of_switch =
+        verdicts[best].odds_of_switch == 0
+            ? 0
+            : verdicts[best].odds_of_switch *
+                  std::exp(surprise_of(verdicts[best].passivity.front(), tempering)) / 2;
     for (std::size_t k = 0; k < arms.size(); ++k) {
       std::array<double, 2> weight{0, 0};
       for (std::size_t option = 0; option < options.size(); ++option) {
         weight[options[option][k] ? 1 : 0] +=
             std::exp(costs[best] - costs[option]) +
-            verdicts[best].odds_of_switch *
+            odds_of_switch *
                 std::exp(std::min(verdicts[best].by_devices - verdicts[option].by_devices, 0.0));
       }
       const std::size_t end = shared_end(elements_[arms[k]], middle);

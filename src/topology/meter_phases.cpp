@@ -144,9 +144,7 @@ MatrixXd evidence_of_neutral(const MeterRegression& regression, const linalg::Ri
 /// The log-likelihood of each customer's being on each of the head's terminals, from their powers.
 MatrixXd evidence_of_powers(const MeterSignals& signals, const MeterRegression& regression) {
   const std::vector<Index> heads = signals.heads();
-  const MatrixXd relative =
-      signals.volts(Eigen::all, heads) *
-      signals.volts(Eigen::all, heads).colwise().mean().cwiseInverse().asDiagonal();
+  const MatrixXd relative = relative_volts(signals)(Eigen::all, heads).array() + 1;
   const linalg::Ridge::Fit found =
       regression.fit(signals.powers(Eigen::all, heads).real().cwiseQuotient(relative));
   // Losses and the ridge move a share by so much, however long the recording.

@@ -33,7 +33,8 @@ MatrixXd currents_of(const recording::MeterSignals& signals) {
 }  // namespace
 
 MatrixXd relative_volts(const recording::MeterSignals& signals) {
-  return (signals.volts * signals.volts.colwise().mean().cwiseInverse().asDiagonal()).array() - 1;
+  const Eigen::VectorXd means = signals.volts.colwise().mean();
+  return (signals.volts * means.cwiseInverse().asDiagonal()).array() - 1;
 }
 
 MeterRegression::MeterRegression(const recording::MeterSignals& signals) {

@@ -32,10 +32,9 @@ bool is_host(const BusSignals& a, const BusSignals& b, const BusSignals& child) 
   return b.voltage.conjugate().cwiseProduct(a.voltage - b.voltage).sum().imag() > 0;
 }
 
-/// Every bus of an unloaded chain explains the child. `a` is nearer than `b` if the child's current
-/// causes a passive drop from `b` to `a`.
-bool is_nearer(const BusSignals& a, const BusSignals& b, const BusSignals& child,
-               const Noise& noise) {
+/// Whether the child's current causes a passive drop from `b` to `a`. Empty if it shows none.
+std::optional<bool> drops_towards(const BusSignals& a, const BusSignals& b, const BusSignals& child,
+                                  const Noise& noise) {
   Matrix seen_by_child = a.voltage * network::phase_selector(a.phases, child.phases);
   if (recording::voltage_gap(child, a) > 0.2 || !std::ranges::includes(a.phases, child.phases)) {
     const std::vector<Matrix> r = linalg::triangular_blocks(
@@ -45,10 +44,17 @@ bool is_nearer(const BusSignals& a, const BusSignals& b, const BusSignals& child
     seen_by_child = a.voltage * fitted.topRows(a.size());
   }
   const Relation between = relate(seen_by_child, b.voltage_basis, child.current, child.volts);
-  if (noise.covers(between.drop) || between.misfit > 0.9 * between.drop) {
-    return is_host(a, b, child);
-  }
+  if (noise.covers(between.drop) || between.misfit > 0.9 * between.drop) return std::nullopt;
   return between.ohms.real() + between.ohms.imag() > 0;
+}
+
+/// Every bus of an unloaded chain explains the child, and the nearest is at the end of the drops.
+/// One whose unbalance shows the current hides any drop from it, so both ways are tried.
+bool is_nearer(const BusSignals& a, const BusSignals& b, const BusSignals& child,
+               const Noise& noise) {
+  if (const std::optional<bool> forward = drops_towards(a, b, child, noise)) return *forward;
+  if (const std::optional<bool> back = drops_towards(b, a, child, noise)) return !*back;
+  return is_host(a, b, child);
 }
 
 /// A bus with fewer loads than phases shows its own drop in their unbalance, from which a free
@@ -110,10 +116,11 @@ std::optional<Match> choose_parent(const std::vector<BusSignals>& buses, std::si
     if (!std::ranges::all_of(choices, is_unlikely)) std::erase_if(choices, is_unlikely);
   };
   pass_over([&](const Match& one) { return !has_phases_for(buses[one.bus], buses[child]); });
-  // A dead end off the child mirrors it, as finely as rounding lets a parent explain it.
+  // A dead end off the child mirrors it, as finely as rounding lets a parent explain it. So
+  // can a parent with more phases, whose unbalance shows the current.
   pass_over([&](const Match& one) {
     return noise.is_rounding() && !buses[one.bus].carries_current() &&
-           2 * one.relation.misfit > one.relation.drop;
+           buses[one.bus].size() <= buses[child].size() && 2 * one.relation.misfit > one.relation.drop;
   });
   pass_over([&](const Match& one) { return noise.runs_backward(one.relation); });
   std::optional<Match> chosen;

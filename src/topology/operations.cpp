@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/names.hpp"
 #include "estimate/likelihood.hpp"
@@ -101,10 +102,11 @@ Operation operate(network::Network& network, const Explanation& found, double po
     const Eigen::ArrayXd ratios = (1 - position * moved.array()).pow(-step.steps);
     network = network.in({.taps = {{owner, ratios.cast<Complex>()}}});
     const Element& element = network.elements[owner];
-    at = &network.buses[element.to];
-    step.from = network.buses[element.from].name;
+    const bool lifts_to = std::exchange(step.steps, 1) > 0;
+    at = &network.buses[lifts_to ? element.to : element.from];
+    step.from = network.buses[lifts_to ? element.from : element.to].name;
     step.to = at->name;
-    moved = element.windings.secondary.cwiseAbs().transpose().lazyProduct(moved).eval();
+    moved = (lifts_to ? element.windings.secondary : element.windings.primary).cwiseAbs().transpose().lazyProduct(moved).eval();
   } else {
     Bus& bus = network.buses[owner];
     Matrix& bank = bus.shunt(network::Shunt::bank);

@@ -47,6 +47,11 @@ double unmeasured_size(const Problem& problem) {
   return std::sqrt(squares);
 }
 
+/// RMS, in per unit.
+double left_of_voltages(const Problem& problem, const Fit& fit) {
+  return std::sqrt(fit.dispersion) * typical_noise(problem);
+}
+
 class Refiner {
  public:
   Refiner(Problem& problem, int threads, const Progress& progress)
@@ -334,7 +339,10 @@ class Refiner {
   bool allow_gains() {
     // The spreads are learned from there, but only once the fit is near.
     constexpr double kCoarseClass = 0.01;
-    if (!is_far_off() || problem_.gains.are_fitted() || !is_first_try(Move::gains)) return false;
+    // Even the finest class leaves more than a trace.
+    if (!is_far_off() || left_of_voltages(problem_, fit_) < kTraceOfShunts ||
+        problem_.gains.are_fitted() || !is_first_try(Move::gains))
+      return false;
     Problem trial = problem_;
     trial.gains.voltage_spread = trial.gains.current_spread = kCoarseClass;
     Fit fit = fitted(trial);
@@ -357,8 +365,11 @@ class Refiner {
 
 bool is_poor(const Problem& problem, const Fit& fit) {
   if (!std::isfinite(fit.dispersion)) return true;
+  // Where no bus is hidden, only a program's tolerances leave a trace.
+  constexpr double kTraceOfTolerances = 1e-9;
   return (fit.excess > 0 || !fit.unexplained.isZero(0)) &&
-         std::sqrt(fit.dispersion) * typical_noise(problem) > kTraceOfShunts;
+         left_of_voltages(problem, fit) >
+             (problem.hidden.any() ? kTraceOfShunts : kTraceOfTolerances);
 }
 
 Fit refine(Problem& problem, int threads, const Progress& progress) {

@@ -21,6 +21,7 @@ struct Rotated {
   Matrix voltages;
   Matrix currents;
   Eigen::Index load_rows = 0;
+  double least_own = 1;  ///< the least share of its size by which a current adds to those rows
 };
 
 using base::median_of;
@@ -49,52 +50,45 @@ Matrix without_clocks(const std::vector<BusSignals>& buses) {
   return linalg::side_by_side(currents);
 }
 
-/// Empty if the loads leave too few samples over, or are so many that it would take long.
+/// Empty if the loads leave too few samples over, or are so many that it would take long. A current
+/// that repeats others to within the share `repeated` of its size adds no row of its own.
 std::optional<Rotated> rotate(const std::vector<BusSignals>& buses, std::size_t source,
-                              std::size_t samples, bool keeps_axes) {
+                              const recording::CompressedRecording& data, double repeated) {
   constexpr std::size_t kLeastSpare = 20;
-  std::vector<Eigen::Index> loads;
-  std::vector<Eigen::Index> others;
-  std::vector<Eigen::Index> first;
-  Eigen::Index column = 0;
+  NodeList loads;
+  NodeList live;
+  Index column = 0;
   for (std::size_t k = 0; k < buses.size(); ++k) {
-    first.push_back(column);
-    for (Eigen::Index p = 0; p < buses[k].size(); ++p, ++column) {
-      if (!buses[k].current.col(p).isZero(0)) (k == source ? others : loads).push_back(column);
+    for (Index p = 0; p < buses[k].size(); ++p, ++column) {
+      if (buses[k].current.col(p).isZero(0)) continue;
+      live.push_back(column);
+      if (k != source) loads.push_back(column);
     }
   }
   if (std::ssize(loads) > kMostLoads) return std::nullopt;
-  const Matrix voltages = all_of(buses, &BusSignals::voltage);
   const Matrix currents = all_of(buses, &BusSignals::current);
-  if (keeps_axes) {
-    // Real columns are made triangular by real combinations.
-    const Matrix causes = linalg::real_and_imaginary(without_clocks(buses)(Eigen::all, loads));
-    if (samples < causes.cols() + kLeastSpare) return std::nullopt;
-    const Matrix r =
-        linalg::triangularised(linalg::side_by_side({causes, currents, voltages}), causes.cols());
-    return Rotated{r.rightCols(column), r.middleCols(causes.cols(), column), causes.cols()};
+  Matrix causes = (data.keeps_axes ? without_clocks(buses) : currents)(Eigen::all, loads);
+  causes.colwise().normalize();
+  // Real columns are made triangular by real combinations.
+  if (data.keeps_axes) causes = linalg::real_and_imaginary(causes);
+
+  const Eigen::VectorXd own = linalg::triangular_factor(causes).diagonal().cwiseAbs();
+  NodeList independent;
+  double least_own = 1;
+  for (Index k = 0; k < causes.cols(); ++k) {
+    if (k < own.size() && own(k) <= repeated) continue;
+    independent.push_back(k);
+    if (k < own.size()) least_own = std::min(least_own, own(k));
   }
-  for (;;) {
-    const Eigen::Index count = std::ssize(loads);
-    const Matrix r = linalg::triangularised(
-        linalg::side_by_side({currents(Eigen::all, loads), currents(Eigen::all, others), voltages}),
-        count);
-    // A current that repeats others adds no row of its own.
-    std::vector<Eigen::Index> independent;
-    for (Eigen::Index k = 0; k < count; ++k) {
-      const bool adds = k >= r.rows() || std::abs(r(k, k)) > 1e-9 * r.col(k).norm();
-      (adds ? independent : others).push_back(loads[k]);
-    }
-    if (independent.size() < loads.size()) {
-      loads = std::move(independent);
-      continue;
-    }
-    if (samples < loads.size() + kLeastSpare) return std::nullopt;
-    Rotated rotated{r.rightCols(column), Matrix::Zero(r.rows(), column), count};
-    rotated.currents(Eigen::all, loads) = r.leftCols(count);
-    rotated.currents(Eigen::all, others) = r.middleCols(count, std::ssize(others));
-    return rotated;
-  }
+  if (data.samples < independent.size() + kLeastSpare) return std::nullopt;
+  const Index count = std::ssize(independent);
+  const Matrix r = linalg::triangularised(
+      linalg::side_by_side({causes(Eigen::all, independent), currents(Eigen::all, live),
+                            all_of(buses, &BusSignals::voltage)}),
+      count);
+  Rotated rotated{r.rightCols(column), Matrix::Zero(r.rows(), column), count, least_own};
+  rotated.currents(Eigen::all, live) = r.middleCols(count, std::ssize(live));
+  return rotated;
 }
 
 /// `left` is what the currents leave of each voltage, in per unit and over `spare` samples.
@@ -148,13 +142,12 @@ double current_noise_share(const std::vector<BusSignals>& buses, std::size_t sou
   return imbalance * buses[source].volts / std::sqrt(squares);
 }
 
-}  // namespace
-
-Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
-                          const recording::CompressedRecording& data) {
+Separation separate(std::vector<BusSignals>& buses, std::size_t source,
+                    const recording::CompressedRecording& data, std::optional<double> repeated) {
+  constexpr double kByRounding = 1e-9;
   const std::size_t samples = data.samples;
   const auto count = static_cast<double>(samples);
-  const std::optional<Rotated> rotated = rotate(buses, source, samples, data.keeps_axes);
+  const std::optional<Rotated> rotated = rotate(buses, source, data, repeated.value_or(kByRounding));
   if (!rotated) return {{.samples = samples}};
   const Rotated& all = *rotated;
   const double spare = count - static_cast<double>(all.load_rows);
@@ -196,6 +189,11 @@ Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
       factors_of(buses, left, spare,
                  {3, std::max(5.0, static_cast<double>(left.cols()) / 4), recording::kRounding});
   const double current_share = is_metered ? current_share_of(supply) : finest;
+  // The three currents of a delta load sum to nothing but their noise. A row for that would hold
+  // the noise of all samples, and count as one.
+  constexpr double kByNoiseOfSeveral = 4;
+  const double by_noise = kByNoiseOfSeveral * std::clamp(current_share, finest, kNoisierAtMost * finest);
+  if (!repeated && all.least_own < by_noise) return separate(buses, source, data, by_noise);
   const bool is_unbalanced = current_share > kNoisierAtMost * std::max(finest, kFinestGuess);
   // Channels that share their noise make a factor of it, so `every` may be too low.
   Eigen::VectorXd own = is_unbalanced || !is_metered
@@ -259,6 +257,13 @@ Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
                  .of_sensors = typical,
                  .worst = worst};
   return found;
+}
+
+}  // namespace
+
+Separation separate_noise(std::vector<BusSignals>& buses, std::size_t source,
+                          const recording::CompressedRecording& data) {
+  return separate(buses, source, data, std::nullopt);
 }
 
 void assume_noise(std::vector<BusSignals>& buses, double share) {

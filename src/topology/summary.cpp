@@ -192,6 +192,14 @@ void describe(IdentifySummary& summary, const Assembly& assembly, const Guess& g
                     "by {:.1e} per unit, so some branch is wrong or missing",
                     summary.residual));
   }
+  // Twice the noise is beyond what that is known to.
+  constexpr double kBeyondDoubt = 4;
+  if (summary.noise >= kLeastSensorNoise && verdict.dispersion > kBeyondDoubt) {
+    summary.notices.insert(
+        summary.notices.begin(),
+        fmt::format("more than noise is left, {:.2g} times as much: a branch or a sensor is wrong",
+                    std::sqrt(verdict.dispersion)));
+  }
   if (!verdict.is_settled) summary.notices.emplace_back("the fit stopped before it had settled");
   describe_unmeasured(summary, guess, verdict);
   describe_balance(summary, guess);

@@ -209,10 +209,12 @@ Watcher::Diagnosis Watcher::diagnose(std::size_t first, std::size_t end) const {
   if (!blame || !blame->is_plausible) return {std::nullopt, search.by_hypotheses(fitted_)};
   Finding finding = search.by_one_hypothesis();
   if (!outweighs(finding, *blame, end - first)) return {std::move(blame), {}};
-  // A sensor can read zero once, so a branch that only opened has to stay so.
-  if (finding.fit.hypotheses.front().form->surprise != kReversal) {
+  // A sensor can read zero once, so a branch that only opened has to stay so. No bad sample lifts
+  // all that lies beyond a regulator, which may move again at once.
+  const Form& form = *finding.fit.hypotheses.front().form;
+  const bool is_own_tap = form.change.kind == ChangeKind::tap && form.surprise <= kKnownDevice;
+  if (form.surprise != kReversal && !is_own_tap)
     finding.least_samples = std::max(finding.least_samples, 2);
-  }
   return {std::nullopt, std::move(finding)};
 }
 
