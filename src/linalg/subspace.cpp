@@ -14,25 +14,39 @@ namespace gridid::linalg {
 
 namespace {
 
+/// With fewer columns, a blocked routine spends its time on packing them.
+constexpr Index kWorthPanels = 32;
+
+Complex dot(int size, const Complex* a, const Complex* b) {
+  Complex sum;
+  cblas_zdotc_sub(size, a, 1, b, 1, &sum);
+  return sum;
+}
+
+double dot(int size, const double* a, const double* b) { return cblas_ddot(size, a, 1, b, 1); }
+
+void add_scaled(int size, Complex factor, const Complex* a, Complex* sum) {
+  cblas_zaxpy(size, &factor, a, 1, sum, 1);
+}
+
+void add_scaled(int size, double factor, const double* a, double* sum) {
+  cblas_daxpy(size, factor, a, 1, sum, 1);
+}
+
 /// Householder's reflections, one at a time, as `triangularised` but for what lies below.
-void reflect_singly(Matrix& a, int steps) {
+template <class Dense>
+void reflect_singly(Dense& a, int steps) {
   for (int k = 0; k < steps; ++k) {
     const auto rows = static_cast<int>(a.rows()) - k;
-    Complex* own = &a(k, k);
-    Complex squares;
-    cblas_zdotc_sub(rows, own, 1, own, 1, &squares);
-    const double length = std::sqrt(squares.real());
+    auto* own = &a(k, k);
+    const double length = std::sqrt(std::real(dot(rows, own, own)));
     if (length == 0) continue;
     // I + v v^H / (pivot v_0), for v = x - pivot e_0, takes x to a real pivot.
-    const double pivot = -std::copysign(length, own->real());
+    const double pivot = -std::copysign(length, std::real(*own));
     *own -= pivot;
-    const Complex scale = 1.0 / (pivot * *own);
-    for (Index j = k + 1; j < a.cols(); ++j) {
-      Complex share;
-      cblas_zdotc_sub(rows, own, 1, &a(k, j), 1, &share);
-      share *= scale;
-      cblas_zaxpy(rows, &share, own, 1, &a(k, j), 1);
-    }
+    const auto scale = 1.0 / (pivot * *own);
+    for (Index j = k + 1; j < a.cols(); ++j)
+      add_scaled(rows, scale * dot(rows, own, &a(k, j)), own, &a(k, j));
     *own = pivot;
   }
 }
@@ -75,13 +89,17 @@ Matrix stacked(const Matrix& upper, const Matrix& lower) {
   return (Matrix(upper.rows() + lower.rows(), upper.cols()) << upper, lower).finished();
 }
 
+Matrix real_over_imaginary(const Matrix& a) {
+  return stacked(a.real().cast<Complex>(), a.imag().cast<Complex>());
+}
+
+Matrix with_quadratures(const Matrix& a) { return side_by_side({a, Complex(0, 1) * a}); }
+
 Matrix real_and_imaginary(const Matrix& a) {
   return side_by_side({a.real().cast<Complex>(), a.imag().cast<Complex>()});
 }
 
 Matrix triangularised(Matrix a, Eigen::Index columns) {
-  // With fewer columns, a blocked routine spends its time on packing them.
-  constexpr Index kWorthPanels = 24;
   const auto steps = static_cast<int>(std::min(a.rows(), columns));
   const SerialBlas serial;
   if (a.cols() < kWorthPanels) {
@@ -100,21 +118,28 @@ Matrix triangular_factor(Matrix a) {
   return a;
 }
 
-Matrix factor_by_real_combinations(const Matrix& a) {
-  Eigen::MatrixXd parts(a.rows(), 2 * a.cols());
-  parts.leftCols(a.cols()) = a.real();
-  parts.rightCols(a.cols()) = a.imag();
-  const auto m = static_cast<lapack_int>(parts.rows());
-  const auto n = static_cast<lapack_int>(parts.cols());
+Eigen::MatrixXd real_triangular_factor(Eigen::MatrixXd a) {
+  const auto m = static_cast<lapack_int>(a.rows());
+  const auto n = static_cast<lapack_int>(a.cols());
   const lapack_int rows = std::min(m, n);
-  if (rows == 0) return a;
-  const lapack_int panel = std::min(kPanelWidth, rows);
-  Eigen::MatrixXd reflectors(panel, rows);
-  Eigen::MatrixXd work(panel, n);
   const SerialBlas serial;
-  check_lapack(LAPACKE_dgeqrt_work(LAPACK_COL_MAJOR, m, n, panel, parts.data(), m,
-                                   reflectors.data(), panel, work.data()));
-  for (lapack_int k = 0; k < rows; ++k) parts.col(k).tail(m - k - 1).setZero();
+  if (rows < 2 * kWorthPanels) {
+    reflect_singly(a, rows);
+  } else {
+    Eigen::MatrixXd reflectors(kPanelWidth, rows);
+    Eigen::MatrixXd work(kPanelWidth, n);
+    check_lapack(LAPACKE_dgeqrt_work(LAPACK_COL_MAJOR, m, n, kPanelWidth, a.data(), m,
+                                     reflectors.data(), kPanelWidth, work.data()));
+  }
+  return a.topRows(rows).triangularView<Eigen::Upper>();
+}
+
+Matrix factor_by_real_combinations(const Matrix& a) {
+  if (a.size() == 0) return a;
+  Eigen::MatrixXd parts(a.rows(), 2 * a.cols());
+  parts << a.real(), a.imag();
+  parts = real_triangular_factor(std::move(parts));
+  const Index rows = parts.rows();
   Matrix few(rows, a.cols());
   few.real() = parts.topLeftCorner(rows, a.cols());
   few.imag() = parts.topRightCorner(rows, a.cols());

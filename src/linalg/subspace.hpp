@@ -14,9 +14,14 @@ namespace gridid::linalg {
 
 /// The real parts of its columns, and then the imaginary ones.
 [[nodiscard]] Matrix real_and_imaginary(const Matrix& a);
+/// Likewise of its rows.
+[[nodiscard]] Matrix real_over_imaginary(const Matrix& a);
+/// Its columns, and then i times them: real multiples of those give any complex one.
+[[nodiscard]] Matrix with_quadratures(const Matrix& a);
 
 /// The R of a = Q R, without its zero rows.
 [[nodiscard]] Matrix triangular_factor(Matrix a);
+[[nodiscard]] Eigen::MatrixXd real_triangular_factor(Eigen::MatrixXd a);
 
 /// Q^T a for a real orthogonal Q, without its zero rows: at most twice as many as it has columns.
 [[nodiscard]] Matrix factor_by_real_combinations(const Matrix& a);

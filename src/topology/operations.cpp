@@ -27,10 +27,6 @@ struct Cause {
   Matrix errors;  ///< whitened, as real and imaginary parts
 };
 
-Matrix as_real(const Matrix& whitened) {
-  return linalg::real_and_imaginary(whitened.transpose()).transpose();
-}
-
 /// One of the screening's rows as a batch of one sample, with the noise of the problem's first.
 Batch batch_of(const estimate::Problem& problem, const recording::Fold& rows, Index row,
                const NodeList& places) {
@@ -63,13 +59,13 @@ std::vector<Cause> causes_in(const network::Network& network, const estimate::Li
         -product(element.windings.secondary.transpose(), flows);
     rows_of(errors, from) =
         product(usual.ratio(k).transpose(), flows - Matrix(usual.flow(k).col(0).asDiagonal()));
-    causes.push_back({OperationKind::tap, k, as_real(usual.whitener().whitened(errors))});
+    causes.push_back({OperationKind::tap, k, linalg::real_over_imaginary(usual.whitener().whitened(errors))});
   }
   for (std::size_t k = 0; k < network.buses.size(); ++k) {
     const Bus& bus = network.buses[k];
     Matrix errors = Matrix::Zero(network.nodes(), bus.size());
     rows_of(errors, bus).diagonal() = Complex(0, 1) * rows_of(voltages, bus);
-    causes.push_back({OperationKind::capacitor, k, as_real(usual.whitener().whitened(errors))});
+    causes.push_back({OperationKind::capacitor, k, linalg::real_over_imaginary(usual.whitener().whitened(errors))});
   }
   return causes;
 }
@@ -170,7 +166,7 @@ Operated place_gears(const estimate::Problem& problem, const screen::Findings& f
       response.voltages.array() *= all.head(problem.network.nodes()).array().exp();
       response.currents.array() *= all.tail(problem.network.nodes()).array().exp();
     }
-    const Matrix errors = as_real(usual.whitener().errors(response));
+    const Matrix errors = linalg::real_over_imaginary(usual.whitener().errors(response));
     Explanation best{.left = errors.squaredNorm()};
     if (best.left * gear.step * gear.step < kClearMisfit) continue;
     for (const Cause& cause : causes) {

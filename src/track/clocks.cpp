@@ -17,14 +17,6 @@ constexpr double kAnyAngle = 0.03;
 /// Of a unit vector: less is left of one that others span.
 constexpr double kRepeated = 1e-6;
 
-Matrix parts_stacked(const Matrix& whitened) {
-  return linalg::real_and_imaginary(whitened.transpose()).transpose();
-}
-
-Matrix in_any_direction(const Matrix& errors) {
-  return linalg::side_by_side({errors, Complex(0, 1) * errors});
-}
-
 /// Brings the sample to the angle of the usual one.
 Complex turn_towards(const Window& usual, const Window& sample) {
   return std::polar(1.0, std::arg(sample.voltages.col(0).dot(usual.voltages.col(0))));
@@ -63,7 +55,7 @@ double Clocks::settle(Window& sample, const Grid& grid, const Matrix& open) cons
   constexpr double kFinestAngle = 1e-5;
   Matrix left;
   for (int round = 0; round < kMostRounds; ++round) {
-    left = linalg::remainder(parts_stacked(whitener_->errors(sample)), open);
+    left = linalg::remainder(linalg::real_over_imaginary(whitener_->errors(sample)), open);
     const Index half = left.rows() / 2;
     const Matrix multipliers =
         whitener_->multipliers(left.topRows(half) + Complex(0, 1) * left.bottomRows(half));
@@ -84,7 +76,7 @@ void Clocks::list_causes(const Grid& grid) {
   constexpr double kUnusual = 40;
   const Matrix& voltages = usual_.values.voltages;
   const auto add = [&](const NodeList& nodes, const Matrix& errors, double surprise) {
-    const Matrix all = parts_stacked(whitener_->signature(nodes, errors));
+    const Matrix all = linalg::real_over_imaginary(whitener_->signature(nodes, errors));
     causes_.push_back(
         {linalg::orthonormal_basis(
              all * all.colwise().norm().cwiseMax(1e-30).cwiseInverse().asDiagonal(), 1e-9),
@@ -93,7 +85,7 @@ void Clocks::list_causes(const Grid& grid) {
   for (const network::BusNodes& bus : grid.buses()) {
     const Matrix bank = (Complex(0, 1) * voltages(bus.nodes, 0)).asDiagonal();
     add(bus.nodes, bank, 0);
-    add(bus.nodes, in_any_direction(bank), kUnusual);
+    add(bus.nodes, linalg::with_quadratures(bank), kUnusual);
   }
   for (const auto& [site, known] : grid.branches()) {
     const network::SeriesElement& element = known.element;
@@ -101,9 +93,9 @@ void Clocks::list_causes(const Grid& grid) {
                          voltages(element.to_nodes, 0).asDiagonal();
     // A tap changes what is drawn before it too.
     const Matrix drawn = Matrix::Identity(rises.rows(), std::ssize(element.from_nodes));
-    add(element.nodes(), linalg::side_by_side({rises, in_any_direction(drawn)}),
+    add(element.nodes(), linalg::side_by_side({rises, linalg::with_quadratures(drawn)}),
         known.branch.kind == BranchKind::line ? kUnusual : 0);
-    add(element.nodes(), in_any_direction(rises), kUnusual);
+    add(element.nodes(), linalg::with_quadratures(rises), kUnusual);
   }
 }
 
@@ -128,7 +120,7 @@ void Clocks::turn_back(Window& sample, const Grid& grid, double limit) {
   constexpr std::size_t kMostCauses = 4;
   const Complex turn = turn_towards(usual_.values, sample);
   const Window read{turn * sample.voltages, turn * sample.currents, 1};
-  const Matrix errors = parts_stacked(whitener_->errors(read));
+  const Matrix errors = linalg::real_over_imaginary(whitener_->errors(read));
   std::deque<const Matrix*> chosen;
   const auto span_of_chosen = [&] {
     std::vector<Matrix> all{Matrix(errors.rows(), 0)};

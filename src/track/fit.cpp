@@ -15,25 +15,6 @@ using Eigen::MatrixXd;
 using Eigen::VectorXd;
 using Hypotheses = std::vector<Hypothesis>;
 
-/// Householder's QR of the first columns, in place and applied to the others. Only R is of use. At
-/// these sizes, a library's blocked routine spends its time on getting ready.
-template <class Dense>
-void reflect(Dense& a, Index columns) {
-  for (Index k = 0; k < columns; ++k) {
-    auto v = a.col(k).tail(a.rows() - k);
-    const double length = v.norm();
-    if (length == 0) continue;
-    const double first = std::abs(v(0));
-    const typename Dense::Scalar pivot = first > 0 ? -length / first * v(0) : -length;
-    v(0) -= pivot;
-    for (Index j = k + 1; j < a.cols(); ++j) {
-      auto other = a.col(j).tail(v.size());
-      other -= (v.dot(other) / (length * (length + first))) * v;
-    }
-    v(0) = pivot;
-  }
-}
-
 /// b := R^-H b, for the R in the top left corner of `r`.
 void divide_by_adjoint(const Matrix& r, Matrix& b) {
   for (Index j = 0; j < b.cols(); ++j) {
@@ -113,8 +94,7 @@ double parameter_cost(const Hypotheses& hypotheses, const MatrixXd& r) {
   MatrixXd narrowed(2 * shares.size(), shares.size());
   narrowed << r * shares.matrix().asDiagonal(),
       MatrixXd((1 - shares.square()).sqrt().matrix().asDiagonal());
-  reflect(narrowed, narrowed.cols());
-  return narrowed.diagonal().array().abs().log().sum();
+  return linalg::real_triangular_factor(std::move(narrowed)).diagonal().array().abs().log().sum();
 }
 
 /// The whitened errors at some values of the parameters.
@@ -137,7 +117,7 @@ class Point {
                linalg::product(change, local.spread.bottomRows(size)))
                   .adjoint(),
         local.spread.bottomRows(size).adjoint();
-    reflect(noises, count);
+    noises = linalg::triangularised(std::move(noises), count);
     whitening_ = Matrix::Zero(count, size);
     Matrix inverse = sharpness * Matrix::Identity(count, count);
     whitened_ = local.errors(rows, Eigen::all) - linalg::product(change, local.voltages);
@@ -175,8 +155,7 @@ class Point {
     }
     system.bottomLeftCorner(count, count).setIdentity();
     system.col(count) << as_reals(whitened_), -values_of(hypotheses_).cwiseQuotient(widths);
-    reflect(system, count);
-    return system.topRows(count).triangularView<Eigen::Upper>();
+    return linalg::real_triangular_factor(std::move(system)).topRows(count);
   }
 
  private:

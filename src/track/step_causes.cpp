@@ -34,10 +34,6 @@ constexpr double kSpreadOfFlow = 0.3;
 constexpr double kSpreadOfTap = 0.01;
 constexpr double kSpreadAcrossSwitch = 0.03;
 
-Matrix in_both_axes(const Matrix& patterns) {
-  return side_by_side({patterns, Complex(0, 1) * patterns});
-}
-
 /// What is injected at its nodes, if it delivers these currents at `to`.
 Matrix delivering(const SeriesElement& element, const Matrix& currents) {
   return linalg::stacked(-product(element.ratio.transpose(), currents), currents);
@@ -94,10 +90,10 @@ class CauseList {
     if (!are_live(nodes)) return;
     const Matrix each = amperes_for(nodes, usual_power_);
     for (Index p = 0; p < each.cols(); ++p)
-      all_.push_back({Kind::shunt, bus, 0, nodes, in_both_axes(each.col(p))});
+      all_.push_back({Kind::shunt, bus, 0, nodes, linalg::with_quadratures(each.col(p))});
     if (nodes.size() == 1) return;
-    all_.push_back({Kind::shunt, bus, 0, nodes, in_both_axes(each.rowwise().sum())});
-    all_.push_back({Kind::shunt, bus, kOfUnevenPhases, nodes, in_both_axes(each)});
+    all_.push_back({Kind::shunt, bus, 0, nodes, linalg::with_quadratures(each.rowwise().sum())});
+    all_.push_back({Kind::shunt, bus, kOfUnevenPhases, nodes, linalg::with_quadratures(each)});
   }
 
   void add_known_shunt(std::size_t place) {
@@ -174,7 +170,7 @@ class CauseList {
 
   /// An element that opens in a loop takes whatever voltage stops its current.
   [[nodiscard]] Matrix across(const SeriesElement& element) const {
-    return in_both_axes(delivering(
+    return linalg::with_quadratures(delivering(
         element, kSpreadAcrossSwitch * element.series * voltages_(element.to_nodes).asDiagonal()));
   }
 
@@ -192,7 +188,7 @@ class CauseList {
                       0,
                       odds,
                       element.from_nodes,
-                      in_both_axes(kSpreadOfFlow * Matrix(lost.asDiagonal())),
+                      linalg::with_quadratures(kSpreadOfFlow * Matrix(lost.asDiagonal())),
                       lost,
                       {.opened = k}});
     }
@@ -204,7 +200,7 @@ class CauseList {
     const bool makes_loop = feeds_to && board_.is_live(tie.to);
     const NodeList& live = feeds_to ? tie.from_nodes : tie.to_nodes;
     if (!are_live(live) || !scene_.died.empty() || (makes_loop && !scene_.revived.empty())) return;
-    const Matrix patterns = in_both_axes(amperes_for(live, usual_power_));
+    const Matrix patterns = linalg::with_quadratures(amperes_for(live, usual_power_));
     if (makes_loop) {
       all_.push_back({Kind::switching,
                       0,
@@ -222,7 +218,7 @@ class CauseList {
     const SeriesElement& element = parts_.series[transfer.element];
     const SeriesElement& tie = board_.ties()[transfer.tie];
     const VectorXcd flow = (transfer.feeds_to_end ? 1 : -1) * flow_through(element, voltages_);
-    const Matrix by_tie = delivering(tie, in_both_axes(kSpreadOfFlow * Matrix(flow.asDiagonal())));
+    const Matrix by_tie = delivering(tie, linalg::with_quadratures(kSpreadOfFlow * Matrix(flow.asDiagonal())));
     const Matrix by_switch = across(element);
     Cause cause{Kind::switching,
                 0,
@@ -260,7 +256,7 @@ class CauseList {
     for (Index k = 0; k < sensors.size(); ++k) devices[sensors.node_of(k).bus].push_back(k);
     const auto add = [&](const NodeList& channels) {
       all_.push_back(
-          {Kind::sensor, 0, kOfSensor, channels, in_both_axes(kSpreadOfError * values(channels))});
+          {Kind::sensor, 0, kOfSensor, channels, linalg::with_quadratures(kSpreadOfError * values(channels))});
     };
     for (const auto& [bus, channels] : devices) {
       if (!scene_.died.empty() && std::ranges::count(scene_.died, bus) == 0) continue;

@@ -60,14 +60,15 @@ std::vector<Source> all_sources(const Grid& grid) {
   return sources;
 }
 
-/// A signature costs a pass over all nodes. So in a large grid only those are made whose currents
+/// A signature costs a pass over all nodes. So only those are made whose currents
 /// the errors pull on hardest, compared with what noise would.
 class Signatures {
  public:
   Signatures(const Grid& grid, const Whitener& whitener)
-      : whitener_(whitener), sources_(all_sources(grid)), made_(sources_.size()) {
-    if (grid.hidden().size() > kFewNodes)
-      by_chance_ = pulls(white_probes(grid.hidden().size(), 16));
+      : whitener_(whitener), sources_(all_sources(grid)), made_(sources_.size()),
+        // Lines are the shorter the more there are, and more of them are then alike.
+        enough_(std::clamp<std::size_t>(sources_.size() / 4, kFewest, kMost)) {
+    if (sources_.size() > enough_) by_chance_ = pulls(white_probes(grid.hidden().size(), 16));
   }
 
   /// Those worth trying on what the `taken` buses leave of the errors.
@@ -75,7 +76,6 @@ class Signatures {
     std::vector<std::size_t> chosen(sources_.size());
     std::iota(chosen.begin(), chosen.end(), 0);
     if (!by_chance_.empty()) {
-      constexpr std::size_t kEnough = 150;
       const std::vector<Eigen::ArrayXd> found = pulls(left);
       std::vector<double> scores;
       for (std::size_t k = 0; k < sources_.size(); ++k) {
@@ -86,7 +86,7 @@ class Signatures {
                                  : (found[k] / (by_chance_[k] + 1e-300)).maxCoeff());
       }
       std::ranges::stable_sort(chosen, std::greater{}, [&](std::size_t k) { return scores[k]; });
-      chosen.resize(std::min(chosen.size(), kEnough + 4 * taken.size()));
+      chosen.resize(std::min(chosen.size(), enough_ + 4 * taken.size()));
     }
     std::vector<const Signature*> signatures;
     for (const std::size_t k : chosen) {
@@ -99,6 +99,9 @@ class Signatures {
   }
 
  private:
+  static constexpr std::size_t kFewest = 64;
+  static constexpr std::size_t kMost = 150;
+
   [[nodiscard]] std::vector<Eigen::ArrayXd> pulls(const Matrix& whitened) const {
     const Matrix multipliers = whitener_.multipliers(whitened);
     std::vector<Eigen::ArrayXd> squares;
@@ -113,7 +116,8 @@ class Signatures {
   const Whitener& whitener_;
   std::vector<Source> sources_;
   std::vector<std::optional<Signature>> made_;
-  std::vector<Eigen::ArrayXd> by_chance_;  ///< empty in a small grid
+  std::size_t enough_;
+  std::vector<Eigen::ArrayXd> by_chance_;  ///< empty if all are made
 };
 
 /// Greedy selection, in which a bus that was taken early can be dropped or exchanged later.
