@@ -101,7 +101,8 @@ MatrixXd Descent::system(const std::vector<Index>& some, double damping) const {
   linalg::in_tiles(count, 1.0 * count * count, [&](int first, int size) {
     for (int j = first; j < first + size; ++j) {
       lower.col(j).head(j).setZero();
-      for (int i = j; i < count; ++i) lower(i, j) = information_(some[i], some[j]) * (1 / dispersion_);
+      for (int i = j; i < count; ++i)
+        lower(i, j) = information_(some[i], some[j]) * (1 / dispersion_);
       lower(j, j) = (1 + kRidge) * lower(j, j) + 1 + damping;
     }
   });

@@ -6,6 +6,7 @@
 
 #include "estimate/descent.hpp"
 #include "estimate/priors.hpp"
+#include "estimate/readings.hpp"
 #include "estimate/revision.hpp"
 #include "estimate/standard_errors.hpp"
 
@@ -95,6 +96,13 @@ double negligible_gain(const Problem& problem, const Descent& descent, const Fit
          kShareOfRest * (is_trace ? descent.misfit() : found.excess);
 }
 
+/// Whether the data is exact and less than its rounding is left, which no round can improve on.
+bool leaves_only_rounding(const Problem& problem, const Fit& found) {
+  // In per unit: no sensor is so fine.
+  constexpr double kRoundingAtMost = 1e-9;
+  return found.dispersion < problem.least_dispersion && typical_noise(problem) < kRoundingAtMost;
+}
+
 }  // namespace
 
 Fit fit(Problem& problem, const FitOptions& options) {
@@ -132,7 +140,9 @@ Fit fit(Problem& problem, const FitOptions& options) {
 
     const bool is_slow =
         std::abs(before - descent.misfit()) < negligible_gain(problem, descent, found);
-    const bool has_stalled = std::exchange(was_slow, is_slow) ? is_slow : is_slow && has_arrived;
+    const bool is_exact = round > 0 && leaves_only_rounding(problem, found);
+    const bool has_stalled =
+        (std::exchange(was_slow, is_slow) ? is_slow : is_slow && has_arrived) || is_exact;
     const bool is_last = round + 1 >= options.most_rounds || !std::isfinite(found.dispersion);
     if (!is_last && is_only_noise(descent.misfit()) && !std::exchange(has_weighed_means, true) &&
         weigh_means(problem, true)) {
@@ -143,7 +153,7 @@ Fit fit(Problem& problem, const FitOptions& options) {
     if (!is_last && ((round == 0 && !is_slow) || !(has_arrived || has_stalled))) continue;
     const Descent::Covariance covariance = descent.covariance();
     const bool keeps_spreads =
-        found.excess > freedom || learn_spreads(problem, descent, covariance.matrix);
+        is_exact || found.excess > freedom || learn_spreads(problem, descent, covariance.matrix);
     found.is_settled =
         keeps_batches && keeps_spreads && (has_stalled || (has_arrived && found.excess == 0));
     if (!found.is_settled && !is_last) continue;

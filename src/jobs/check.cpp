@@ -1,6 +1,5 @@
 #include "gridid/check.hpp"
 
-
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -103,7 +102,8 @@ Check check(const Recording& recording, const CheckOptions& options) {
   Model model;
   if (found.obstacles.empty()) {
     try {
-      Identification learned = topology::identify_automatically(screened, settings, threads.count());
+      Identification learned =
+          topology::identify_automatically(screened, settings, threads.count());
       found.next_sensors = topology::next_sensors(learned);
       model = std::move(learned.model);
       found.noise = learned.summary.noise;

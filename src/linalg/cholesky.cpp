@@ -5,8 +5,8 @@
 #include <utility>
 
 #include "linalg/blas.hpp"
-#include "linalg/tiles.hpp"
 #include "linalg/real_products.hpp"
+#include "linalg/tiles.hpp"
 
 namespace gridid::linalg {
 
@@ -37,8 +37,8 @@ void Cholesky::eliminate(int from) {
     if (next == size_) return;
     in_tiles(size_ - next, 0.1 * rest * rest * width, [&](int first, int count) {
       const int row = next + first;
-      cblas_dgemm(CblasColMajor, CblasNoTrans, CblasTrans, rows_ - row, count, width, -1, &a_(row, k),
-                  n, &a_(row, k), n, 1, &a_(row, row), n);
+      cblas_dgemm(CblasColMajor, CblasNoTrans, CblasTrans, rows_ - row, count, width, -1,
+                  &a_(row, k), n, &a_(row, k), n, 1, &a_(row, row), n);
     });
   }
 }
@@ -108,7 +108,8 @@ void Cholesky::extend(const std::vector<Eigen::Index>& rows) {
   // Entries only move up and to the left, so none is overwritten before it is read.
   for (int j = 0; j < from + count; ++j) {
     const Eigen::Index column = j < from ? j : from + rows[j - from];
-    for (int i = std::max(j - from, 0); i < count; ++i) a_(from + i, j) = a_(from + rows[i], column);
+    for (int i = std::max(j - from, 0); i < count; ++i)
+      a_(from + i, j) = a_(from + rows[i], column);
   }
   a_.block(from, from, count, count) = rest_block(0, count);
   size_ = rows_ = from + count;

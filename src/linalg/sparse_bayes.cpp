@@ -75,8 +75,7 @@ class Selection {
       const Index first = first_of(group);
       const Index size = groups_[group].size;
       const auto shared = overlap.middleCols(first, size);
-      const Cholesky own(blocks_[group] -
-                         shared.transpose().lazyProduct(shared));
+      const Cholesky own(blocks_[group] - shared.transpose().lazyProduct(shared));
       if (!own.is_positive()) continue;
       const VectorXd pull = b_.segment(first, size) - shared.transpose().lazyProduct(explained);
       const double gain = own.forward(pull).squaredNorm() / 2 - own.half_log_determinant() -
@@ -92,7 +91,8 @@ class Selection {
   const Cholesky& required_;
   VectorXd b_;
   const std::vector<OptionalGroup>& groups_;
-  // Of the system in the optional unknowns: each group's own block, and its columns once it is taken.
+  // Of the system in the optional unknowns: each group's own block, and its columns once it is
+  // taken.
   std::vector<MatrixXd> blocks_;
   std::vector<MatrixXd> columns_;
 };
@@ -103,8 +103,7 @@ std::vector<bool> choose_groups(const Cholesky& required, const VectorXd& b,
                                 const std::vector<OptionalGroup>& groups) {
   std::vector<bool> chosen(groups.size(), false);
   if (groups.empty() || !required.is_positive()) return chosen;
-  for (const std::size_t group : Selection(required, b, groups).run())
-    chosen[group] = true;
+  for (const std::size_t group : Selection(required, b, groups).run()) chosen[group] = true;
   return chosen;
 }
 

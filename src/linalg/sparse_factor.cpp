@@ -104,9 +104,10 @@ Index each_strip(Eigen::MatrixXcd& x, Index first, Index end, const Work& work) 
 template <class Work>
 void in_strips(Eigen::MatrixXcd& x, std::size_t entries, const Work& work) {
   const auto columns = static_cast<int>(x.cols());
-  in_tiles(columns, kWorkOfEntry * static_cast<double>(entries) * columns, [&](int first, int count) {
-    each_strip<1>(x, each_strip<4>(x, first, first + count, work), first + count, work);
-  });
+  in_tiles(columns, kWorkOfEntry * static_cast<double>(entries) * columns,
+           [&](int first, int count) {
+             each_strip<1>(x, each_strip<4>(x, first, first + count, work), first + count, work);
+           });
 }
 
 }  // namespace

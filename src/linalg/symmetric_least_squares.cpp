@@ -1,7 +1,6 @@
 #include "linalg/symmetric_least_squares.hpp"
 
 #include <cmath>
-#include <limits>
 #include <numbers>
 
 #include "linalg/products.hpp"
@@ -102,10 +101,23 @@ Matrix SymmetricLeastSquares::solve(const std::vector<Entry>& fixed) const {
 }
 
 Matrix SymmetricLeastSquares::ridge(double lambda, const Matrix& centre) const {
-  Matrix z = congruence(right_adjoint_, centre);
-  z.array() += (best_ - z).array() *
-               (curvature_ / (curvature_ + lambda).max(std::numeric_limits<double>::min()));
-  return congruence(basis_.right, z);
+  const Eigen::Index rank = basis_.rank_above(basis_.rounding());
+  const auto curvature = curvature_.topRows(rank);
+  const auto shares = curvature / (curvature + lambda);
+  if (2 * rank > centre.rows()) {
+    Matrix z = congruence(right_adjoint_, centre);
+    z.topRows(rank).array() += (best_ - z).topRows(rank).array() * shares;
+    z.bottomLeftCorner(z.rows() - rank, rank) = z.topRightCorner(rank, z.rows() - rank).transpose();
+    return congruence(basis_.right, z);
+  }
+  // The same, from only those rows of Z that move. Their first columns are counted twice.
+  const Matrix seen = basis_.right.leftCols(rank);
+  Matrix moves = best_.topRows(rank) -
+                 product(product(seen, centre, As::adjoint), right_adjoint_, As::is, As::transpose);
+  moves.array() *= shares;
+  moves.leftCols(rank) /= 2;
+  const Matrix half = product(seen, product(moves, basis_.right, As::is, As::transpose));
+  return centre + half + half.transpose();
 }
 
 }  // namespace gridid::linalg

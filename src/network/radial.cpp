@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <numbers>
 
-#include "linalg/tiles.hpp"
 #include "linalg/products.hpp"
+#include "linalg/tiles.hpp"
 
 namespace gridid::network {
 namespace {

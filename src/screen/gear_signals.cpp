@@ -6,9 +6,9 @@
 
 #include "base/constants.hpp"
 #include "base/median.hpp"
+#include "linalg/normal_equations.hpp"
 #include "linalg/products.hpp"
 #include "linalg/subspace.hpp"
-#include "linalg/normal_equations.hpp"
 
 namespace gridid::screen {
 namespace {
@@ -44,8 +44,8 @@ Positions steps_taken(const Gear& gear) {
 /// The ratio across a tap, less the drop that the currents `through` it and those of the `banks`
 /// cause between its two sides. That drop shows while the tap rests.
 Readings read_ratio(const Gear& gear, const Straddle& pair, const Matrix& through,
-                    const std::vector<Positions>& banks,
-                    const Steps& steps, const CleanSamples& samples) {
+                    const std::vector<Positions>& banks, const Steps& steps,
+                    const CleanSamples& samples) {
   // Of 1, the currents' real and imaginary parts, the banks, and the ratio's logarithm.
   using Products = std::map<Index, Eigen::MatrixXd>;
   const Index parts = 2 * through.cols() + std::ssize(banks);

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "base/constants.hpp"
+#include "estimate/fit.hpp"
 #include "estimate/readings.hpp"
 #include "gridid/error.hpp"
 #include "topology/further_places.hpp"
@@ -67,6 +68,16 @@ struct Candidate {
     return std::isfinite(left) ? left : base::kInfinite;
   }
 
+  /// Whether the `other` is exact, and a fit of this one as it stands is not even near. A wrong
+  /// grid is never exact by chance, so then no search is worth its time.
+  [[nodiscard]] bool is_hopeless_beside(const Candidate& other) const {
+    constexpr double kFarOff = 1e-5;  // per unit
+    if (std::sqrt(other.variance()) > kLeastSensorNoise) return false;
+    estimate::Problem problem = guess.problem;
+    const double left = estimate::fit(problem, {.most_rounds = 2, .is_trial = true}).dispersion;
+    return std::sqrt(left) * typical_noise(problem) > kFarOff;
+  }
+
   /// By far, or with fewer branches and about as well.
   [[nodiscard]] bool explains_better_than(const Candidate& other) const {
     constexpr double kByFar = 4;
@@ -115,7 +126,7 @@ Candidate best_candidate(const screen::ScreenedRecording& screened, IdentifyOpti
   try {
     second.emplace(screened, options, threads).close_loops();
     const bool may_win = is_meshed || first.is_doubted() || second->branches() < first.branches();
-    if (!may_win) return first;
+    if (!may_win || (!is_meshed && second->is_hopeless_beside(first))) return first;
     if (!fitted(*second).is_doubted() && is_meshed) return std::move(*second);
   } catch (const UnidentifiableError&) {
     // Without the junctions no grid fits at all, which settles it.

@@ -63,7 +63,8 @@ class Grafter {
   }
 
   /// The present one, unless another gains more than chance.
-  [[nodiscard]] std::size_t best_host(std::size_t place, const std::vector<std::size_t>& hosts) const {
+  [[nodiscard]] std::size_t best_host(std::size_t place,
+                                      const std::vector<std::size_t>& hosts) const {
     const Element& element = network_.elements[place];
     const Bus& to = network_.buses[element.to];
     const Matrix own =
@@ -86,8 +87,8 @@ class Grafter {
     for (const std::size_t host : hosts) {
       const std::optional<Matrix> across = phases_at(network_, element, host);
       if (!across) continue;
-      const double gain =
-          problem_.samples() * static_cast<double>(own.cols()) * (1 - squares_from(host, *across) / now);
+      const double gain = problem_.samples() * static_cast<double>(own.cols()) *
+                          (1 - squares_from(host, *across) / now);
       if (gain > best.first) best = {gain, host};
     }
     return best.second;

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <utility>
-#include <tuple>
 #include <numbers>
+#include <tuple>
+#include <utility>
 
 #include "base/constants.hpp"
 #include "estimate/descent.hpp"
@@ -71,7 +71,8 @@ std::vector<double> costs_of(const std::vector<Patch::Verdict>& verdicts, double
   for (const Patch::Verdict& verdict : verdicts) {
     double cost = verdict.misfit / tempering + verdict.by_fitting + verdict.by_devices;
     for (const double sigmas : verdict.passivity) cost += surprise_of(sigmas, tempering);
-    for (const double sigmas : verdict.active) cost += surprise_of(sigmas, tempering) - std::numbers::ln2;
+    for (const double sigmas : verdict.active)
+      cost += surprise_of(sigmas, tempering) - std::numbers::ln2;
     costs.push_back(std::isfinite(cost) ? cost : base::kInfinite);
   }
   return costs;
@@ -252,7 +253,8 @@ class Search {
     constexpr double kClearlyPassive = 2;
     const bool may_swap = is_idle(middle.from) && is_idle(middle.to);
     for (std::size_t k = 1; k < options.size() && flows_[centre].isZero(0); ++k) {
-      const bool is_lost = verdicts[k].is_rough && std::abs(verdicts[k].passivity.front()) < kClearlyPassive;
+      const bool is_lost =
+          verdicts[k].is_rough && std::abs(verdicts[k].passivity.front()) < kClearlyPassive;
       if (is_lost || (may_swap && std::ranges::count(options[k], false) == 0))
         verdicts[k].misfit = std::max(verdicts[k].misfit, verdicts.front().misfit);
     }

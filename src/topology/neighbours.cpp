@@ -120,7 +120,8 @@ std::optional<Match> choose_parent(const std::vector<BusSignals>& buses, std::si
   // can a parent with more phases, whose unbalance shows the current.
   pass_over([&](const Match& one) {
     return noise.is_rounding() && !buses[one.bus].carries_current() &&
-           buses[one.bus].size() <= buses[child].size() && 2 * one.relation.misfit > one.relation.drop;
+           buses[one.bus].size() <= buses[child].size() &&
+           2 * one.relation.misfit > one.relation.drop;
   });
   pass_over([&](const Match& one) { return noise.runs_backward(one.relation); });
   std::optional<Match> chosen;

@@ -59,13 +59,15 @@ std::vector<Cause> causes_in(const network::Network& network, const estimate::Li
         -product(element.windings.secondary.transpose(), flows);
     rows_of(errors, from) =
         product(usual.ratio(k).transpose(), flows - Matrix(usual.flow(k).col(0).asDiagonal()));
-    causes.push_back({OperationKind::tap, k, linalg::real_over_imaginary(usual.whitener().whitened(errors))});
+    causes.push_back(
+        {OperationKind::tap, k, linalg::real_over_imaginary(usual.whitener().whitened(errors))});
   }
   for (std::size_t k = 0; k < network.buses.size(); ++k) {
     const Bus& bus = network.buses[k];
     Matrix errors = Matrix::Zero(network.nodes(), bus.size());
     rows_of(errors, bus).diagonal() = Complex(0, 1) * rows_of(voltages, bus);
-    causes.push_back({OperationKind::capacitor, k, linalg::real_over_imaginary(usual.whitener().whitened(errors))});
+    causes.push_back({OperationKind::capacitor, k,
+                      linalg::real_over_imaginary(usual.whitener().whitened(errors))});
   }
   return causes;
 }
@@ -102,7 +104,11 @@ Operation operate(network::Network& network, const Explanation& found, double po
     at = &network.buses[lifts_to ? element.to : element.from];
     step.from = network.buses[lifts_to ? element.from : element.to].name;
     step.to = at->name;
-    moved = (lifts_to ? element.windings.secondary : element.windings.primary).cwiseAbs().transpose().lazyProduct(moved).eval();
+    moved = (lifts_to ? element.windings.secondary : element.windings.primary)
+                .cwiseAbs()
+                .transpose()
+                .lazyProduct(moved)
+                .eval();
   } else {
     Bus& bus = network.buses[owner];
     Matrix& bank = bus.shunt(network::Shunt::bank);
@@ -134,7 +140,8 @@ bool gather_regulators(network::Network& network, const Flows& flows) {
     const auto are_alike = [&](std::size_t a, std::size_t b) {
       const std::vector<int>& phases = network.buses[a].phases;
       return phases == network.buses[b].phases &&
-             network.moving_taps({a, b, network::line_between(phases, phases, phases), {}, {}}) == 0;
+             network.moving_taps({a, b, network::line_between(phases, phases, phases), {}, {}}) ==
+                 0;
     };
     for (const std::size_t k : feeders) {
       Element& feeder = network.elements[k];

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numbers>
 #include <iterator>
+#include <numbers>
 
 #include "base/constants.hpp"
 #include "estimate/derivatives.hpp"

@@ -172,7 +172,9 @@ class Peeler {
     // So small a current was not missed when its parent went.
     const std::optional<Match>& lost = frontier_.seek(Kin::lost_parent, kUsualBreadth)[bus];
     if (lost && outdoes(*lost, match, bus)) match = *lost;
-    return {noise_.strain(match.relation), 0, bus, match.bus, Kin::parent, match.relation.misfit, noise_.unexplained(match.relation)};
+    return {
+        noise_.strain(match.relation),     0, bus, match.bus, Kin::parent, match.relation.misfit,
+        noise_.unexplained(match.relation)};
   }
 
   /// In that tree.
@@ -220,7 +222,8 @@ class Peeler {
       double power = frontier_.swing(bus) * buses_[bus].volts;
       if (kin == Kin::sibling) power += frontier_.swing(match->bus) * buses_[match->bus].volts;
       const double rank = noise_.is_rounding() ? hidden : power * std::min(1.0, 10 * hidden);
-      found.push_back({strain, rank, bus, match->bus, kin, relation.misfit, noise_.unexplained(relation)});
+      found.push_back(
+          {strain, rank, bus, match->bus, kin, relation.misfit, noise_.unexplained(relation)});
     }
     return found;
   }

@@ -165,7 +165,8 @@ RatioFit fit_ratio(const Matrix& voltage, const std::vector<int>& phases,
     const bool is_grounded = kFarBetter * fit.misfit < sides.misfit(floating.ratio);
     // It has one voltage fewer to explain, and so less of the noise.
     const auto count = static_cast<double>(voltage.cols());
-    if (!is_grounded && !sides.ties(fit.misfit, std::sqrt(count / (count - 1)) * floating.misfit)) fit = std::move(floating);
+    if (!is_grounded && !sides.ties(fit.misfit, std::sqrt(count / (count - 1)) * floating.misfit))
+      fit = std::move(floating);
   }
   const Matrix seen =
       product(linalg::pseudo_inverse(fit.windings.secondary), fit.windings.secondary);

@@ -14,12 +14,12 @@
 #include "estimate/unmeasured_loads.hpp"
 #include "network/branches.hpp"
 #include "topology/connections.hpp"
+#include "topology/grafts.hpp"
 #include "topology/local_search.hpp"
 #include "topology/neighbourhood.hpp"
 #include "topology/patch.hpp"
 #include "topology/relation.hpp"
 #include "topology/rewiring.hpp"
-#include "topology/grafts.hpp"
 
 namespace gridid::topology {
 namespace {
@@ -203,8 +203,8 @@ class Refiner {
   bool mend() {
     if (!is_poor(problem_, fit_)) return false;
     reopen(problem_);
-    return change_windings() || slide(problem_, fit_) || graft() || change_branches() || allow_losses() ||
-           allow_gains();
+    return change_windings() || slide(problem_, fit_) || graft() || change_branches() ||
+           allow_losses() || allow_gains();
   }
 
   /// Their places follow from the impedances, and those from the loads.

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "linalg/products.hpp"
+
 namespace gridid::topology {
 namespace {
 
@@ -24,10 +26,10 @@ Relation relate(const Matrix& voltage, const Matrix& other_voltage_basis, const 
   const double no_flow = std::max(1e-10 * current.norm(), 1e-6 * flow.norm());
   Matrix impedance = linalg::least_squares(flow, drop, no_flow);
   // A capacitor's current is the voltage itself, and would pass for the cause of all of it.
-  if ((current * impedance).norm() > 0.25 * volts)
+  if (linalg::product(current, impedance).norm() > 0.25 * volts)
     impedance = linalg::least_squares(flow, drop, 0.01 * flow.norm());
   if (impedance.norm() * current.norm() > 10 * volts) return relation;
-  const Matrix explained = flow * impedance;
+  const Matrix explained = linalg::product(flow, impedance);
   relation.misfit = (drop - explained).norm() * per_unit;
   // The voltage's own current comes first, and other causes may follow it.
   const Eigen::Index own = std::min(flow.cols(), explained.cols());

@@ -147,7 +147,8 @@ Separation separate(std::vector<BusSignals>& buses, std::size_t source,
   constexpr double kByRounding = 1e-9;
   const std::size_t samples = data.samples;
   const auto count = static_cast<double>(samples);
-  const std::optional<Rotated> rotated = rotate(buses, source, data, repeated.value_or(kByRounding));
+  const std::optional<Rotated> rotated =
+      rotate(buses, source, data, repeated.value_or(kByRounding));
   if (!rotated) return {{.samples = samples}};
   const Rotated& all = *rotated;
   const double spare = count - static_cast<double>(all.load_rows);
@@ -192,7 +193,8 @@ Separation separate(std::vector<BusSignals>& buses, std::size_t source,
   // The three currents of a delta load sum to nothing but their noise. A row for that would hold
   // the noise of all samples, and count as one.
   constexpr double kByNoiseOfSeveral = 4;
-  const double by_noise = kByNoiseOfSeveral * std::clamp(current_share, finest, kNoisierAtMost * finest);
+  const double by_noise =
+      kByNoiseOfSeveral * std::clamp(current_share, finest, kNoisierAtMost * finest);
   if (!repeated && all.least_own < by_noise) return separate(buses, source, data, by_noise);
   const bool is_unbalanced = current_share > kNoisierAtMost * std::max(finest, kFinestGuess);
   // Channels that share their noise make a factor of it, so `every` may be too low.

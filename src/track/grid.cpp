@@ -14,7 +14,8 @@ using Ends = std::pair<std::string, std::string>;
 /// The row that the model has for an element, turned round if switching has reversed its feed.
 Branch row_for(const network::SeriesElement& element, const Model& model,
                const std::map<Ends, const Branch*>& listed, bool is_fed) {
-  const Ends ends(model.nodes[element.from_nodes.front()].bus, model.nodes[element.to_nodes.front()].bus);
+  const Ends ends(model.nodes[element.from_nodes.front()].bus,
+                  model.nodes[element.to_nodes.front()].bus);
   if (const auto same = listed.find(ends); same != listed.end()) return *same->second;
   Branch derived = network::describe(element, model.nodes);
   const auto reversed = listed.find({derived.to, derived.from});

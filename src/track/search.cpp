@@ -5,6 +5,7 @@
 #include <set>
 #include <utility>
 
+#include "base/constants.hpp"
 #include "network/branches.hpp"
 
 namespace gridid::track {
@@ -56,6 +57,27 @@ BusSet across_switches(BusSet buses, const Grid& grid) {
     }
   }
   return buses;
+}
+
+/// The mean square of the difference between like phases. Infinite if there are none.
+double gap_across(Site site, const Grid& grid, const Window& window) {
+  const std::vector<Node>& nodes = grid.model().nodes;
+  double squares = 0;
+  double count = 0;
+  for (const Index a : grid.buses()[site.first].nodes) {
+    for (const Index b : grid.buses()[site.second].nodes) {
+      if (nodes[a].phase != nodes[b].phase) continue;
+      squares += (window.voltages.row(a) - window.voltages.row(b)).squaredNorm();
+      ++count;
+    }
+  }
+  return count > 0 ? squares / count : base::kInfinite;
+}
+
+/// Whether both close a branch, and the first in only some of the phases that it could.
+bool is_part_of_tie(const Form& form, const Form& tie) {
+  return form.change.action == ChangeAction::closed && tie.change.action == ChangeAction::closed &&
+         form.nodes.size() < tie.nodes.size() && form.surprise >= kRare;
 }
 
 /// Adds to a small set those across a switch, and as many others as keep it small.
@@ -256,6 +278,8 @@ std::vector<Explanation> Search::explain_by_transfer(const BusSet& suspects) {
       if (a < b) (grid_.branch_at({a, b}) != nullptr ? present : absent).emplace_back(a, b);
     }
   }
+  // A switch that has closed leaves its two ends at one voltage.
+  std::ranges::stable_sort(absent, {}, [&](Site site) { return gap_across(site, grid_, window_); });
   const auto usual = [&](Site site, const BusSet& ends, ChangeAction action) {
     Hypotheses some;
     std::ranges::copy_if(options(site, ends), std::back_inserter(some), [&](const Hypothesis& one) {
@@ -265,8 +289,9 @@ std::vector<Explanation> Search::explain_by_transfer(const BusSet& suspects) {
   };
   const Hypotheses gaps = gaps_among(suspects);
   std::vector<Explanation> explanations;
-  for (const Site& opening : present) {
-    for (const Site& closing : absent) {
+  for (const Site& closing : absent) {
+    if (std::ranges::any_of(explanations, &Explanation::fits)) break;
+    for (const Site& opening : present) {
       Hypotheses others = gaps;
       std::erase_if(others, [&](const Hypothesis& gap) { return gap.form->site == opening; });
       BusSet ends = buses_of(others);
@@ -292,6 +317,8 @@ std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std:
   Hypotheses others = hypotheses;
   others.erase(others.begin() + static_cast<std::ptrdiff_t>(which));
   for (Hypothesis& one : others) one.held = !one.touches(old.first) && !one.touches(old.second);
+  const bool was_fed = !strands_live_nodes(hypotheses);
+  const Form& replaced = *hypotheses[which].form;
   std::vector<Explanation> tried;
   for (const Site& site : sites) {
     if (has_site(others, site)) continue;
@@ -301,8 +328,11 @@ std::vector<Explanation> Search::replacements(const Hypotheses& hypotheses, std:
     for (const Hypothesis& option : options(site, buses)) {
       if (option.form == hypotheses[which].form) continue;
       if (least_cost(buses) + option.form->surprise > most_cost) continue;
+      // Elsewhere, a tie of all phases explains whatever one of fewer does, and is the likelier.
+      if (site != old && is_part_of_tie(*option.form, replaced)) continue;
       Hypotheses with = others;
       with.push_back(option);
+      if (was_fed && !others.empty() && strands_live_nodes(with)) continue;
       tried.push_back(judge(std::move(with)));
     }
   }
@@ -325,11 +355,14 @@ Verdict Search::challenge(std::vector<Explanation> explanations) {
   constexpr int kMostRounds = 12;
   for (int round = 0; round < kMostRounds; ++round) {
     const Fit leader = explanations.front().fit;
+    const bool leader_fits = explanations.front().fits;
     for (std::size_t k = 0; k < leader.hypotheses.size(); ++k) {
       Hypotheses fewer = leader.hypotheses;
       fewer.erase(fewer.begin() + static_cast<std::ptrdiff_t>(k));
       const double most_cost = leader.cost + kWidestMargin;
       if (least_cost(buses_of(fewer)) < most_cost) explanations.push_back(judge(std::move(fewer)));
+      // A value for an unobservable impedance is no claim, so nothing in its place is a rival.
+      if (leader_fits && leader.hypotheses[k].form->fills_gap) continue;
       const std::vector<Site> sites = sites_around(leader.hypotheses[k].form->site, grid_);
       std::ranges::move(replacements(leader.hypotheses, k, sites, most_cost),
                         std::back_inserter(explanations));

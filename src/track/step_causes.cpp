@@ -218,7 +218,8 @@ class CauseList {
     const SeriesElement& element = parts_.series[transfer.element];
     const SeriesElement& tie = board_.ties()[transfer.tie];
     const VectorXcd flow = (transfer.feeds_to_end ? 1 : -1) * flow_through(element, voltages_);
-    const Matrix by_tie = delivering(tie, linalg::with_quadratures(kSpreadOfFlow * Matrix(flow.asDiagonal())));
+    const Matrix by_tie =
+        delivering(tie, linalg::with_quadratures(kSpreadOfFlow * Matrix(flow.asDiagonal())));
     const Matrix by_switch = across(element);
     Cause cause{Kind::switching,
                 0,
@@ -255,8 +256,8 @@ class CauseList {
     std::map<std::string, NodeList> devices;
     for (Index k = 0; k < sensors.size(); ++k) devices[sensors.node_of(k).bus].push_back(k);
     const auto add = [&](const NodeList& channels) {
-      all_.push_back(
-          {Kind::sensor, 0, kOfSensor, channels, linalg::with_quadratures(kSpreadOfError * values(channels))});
+      all_.push_back({Kind::sensor, 0, kOfSensor, channels,
+                      linalg::with_quadratures(kSpreadOfError * values(channels))});
     };
     for (const auto& [bus, channels] : devices) {
       if (!scene_.died.empty() && std::ranges::count(scene_.died, bus) == 0) continue;

@@ -65,7 +65,9 @@ std::vector<Source> all_sources(const Grid& grid) {
 class Signatures {
  public:
   Signatures(const Grid& grid, const Whitener& whitener)
-      : whitener_(whitener), sources_(all_sources(grid)), made_(sources_.size()),
+      : whitener_(whitener),
+        sources_(all_sources(grid)),
+        made_(sources_.size()),
         // Lines are the shorter the more there are, and more of them are then alike.
         enough_(std::clamp<std::size_t>(sources_.size() / 4, kFewest, kMost)) {
     if (sources_.size() > enough_) by_chance_ = pulls(white_probes(grid.hidden().size(), 16));

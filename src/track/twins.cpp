@@ -135,8 +135,13 @@ struct Move {
 
 std::vector<Move> moves_at(const BusSet& suspects, const Grid& grid, const Deviations& deviations,
                            const Window& window) {
+  // A suspect can stand in for its twin.
+  BusSet with_twins;
+  for (const std::size_t bus : suspects) {
+    for (const auto& [twin, through] : twins_of(bus, grid)) add_ends(with_twins, {twin, twin});
+  }
   std::vector<Move> moves;
-  for (const std::size_t far : suspects) {
+  for (const std::size_t far : with_twins) {
     for (const std::size_t end : grid.neighbours(far)) {
       const KnownBranch& known = *grid.branch_at(site_of(far, end));
       if (!may_be_misplaced(known, far, grid, window)) continue;
@@ -186,6 +191,8 @@ Rehangings rehang_on_twins(const Grid& grid, const Deviations& deviations, const
     for (const Site& site : path_to(move.twin, move.end, grid)) add_ends(with, site);
     BusSet without = with;
     std::erase(without, move.far);
+    if (const auto stand_ins = twins_of(move.far, grid); !stand_ins.contains(move.end))
+      std::erase_if(without, [&](std::size_t bus) { return stand_ins.contains(bus); });
     const auto is_balanced_in = [&](const Grid& tried) {
       const Whitened whitened(tried, deviations, window);
       const auto terms = static_cast<double>(grid.buses()[move.far].nodes.size()) * window.samples;
