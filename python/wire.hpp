@@ -77,7 +77,7 @@ GRIDID_MEMBERS(gridid::recording::Fold, voltages, currents)
 GRIDID_MEMBERS(gridid::screen::Interlude::Moment, sample, time)
 GRIDID_MEMBERS(gridid::screen::Interlude, first, after, samples)
 GRIDID_MEMBERS(gridid::screen::Findings, channels, notices, faults, persistence, gears, responses,
-               interludes)
+               interludes, interlude_samples, joined_samples)
 GRIDID_MEMBERS(gridid::recording::CompressedRecording, nodes, voltages, currents, samples, skipped,
                unmetered, keeps_axes, steady_weight, lifts)
 GRIDID_MEMBERS(gridid::screen::ScreenedRecording, data, findings, excerpt)

@@ -84,6 +84,10 @@ TEST(SparseFactor, WhitensAsTheDenseCovarianceDoes) {
   factor.solve(x);
   factor.solve_adjoint(x);
   EXPECT_TRUE((g * g.adjoint() * x).isApprox(error));
+  const linalg::SomeRows few{12, {2, 7}, Eigen::MatrixXcd::Random(2, 3)};
+  Eigen::MatrixXcd dense = few.whole();
+  factor.solve(dense);
+  EXPECT_TRUE(factor.solved(few).whole().isApprox(dense));
 }
 
 TEST(TurningPointTest, TellsWhiteNoiseFromAWanderingSeries) {

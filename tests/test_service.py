@@ -164,17 +164,22 @@ def test_unmetered_homes_are_found_with_their_power(tmp_path):
     assert median_error(tmp_path) < 0.02
 
 
-def test_a_grid_that_alternates_adds_to_one_fit(tmp_path):
-    states = [(600, "open", "close"), (900, "close", "open")]
-    states += [(sample + 1200, *actions) for sample, *actions in states]
+def transfers(folder, samples):
+    """At each of the samples, the switch and the tie change places."""
     events = [
         f'{{ sample = {sample}, action = "{action}", element = "Line.{name}" }}'
-        for sample, *actions in states
-        for action, name in zip(actions, ("switch", "tie"), strict=True)
+        for turn, sample in enumerate(samples)
+        for action, name in zip(
+            ("open", "close"), ("tie", "switch") if turn % 2 else ("switch", "tie"), strict=True
+        )
     ]
-    scenario = written(tmp_path / "events.toml", f"event = [{', '.join(events)}]")
+    return written(folder / "events.toml", f"event = [{', '.join(events)}]")
+
+
+def test_a_grid_that_alternates_adds_to_one_fit(tmp_path):
+    scenario = transfers(tmp_path, [600, 900, 1800, 2100])
     simulate(tmp_path, "--duration", "2d", "--noise", 1e-5, "--scenario", scenario)
-    assert "samples    2280" in identified(tmp_path)
+    assert "samples    2880" in identified(tmp_path)
     assert median_error(tmp_path) < 0.003
     rows = pd.read_csv(tmp_path / "out/operations.csv")
     assert set(rows["kind"]) == {"switch"}
@@ -185,6 +190,31 @@ def test_a_grid_that_alternates_adds_to_one_fit(tmp_path):
         [1800, 1],
         [2100, -1],
     ]
+
+
+def test_a_grid_alternates_while_its_taps_move(tmp_path):
+    samples = [800, 1440, 2240, 2880]
+    scenario = transfers(tmp_path, samples)
+    options = ["--duration", "3d", "--noise", 1e-4, "--controls", "--scenario", scenario]
+    simulate(tmp_path, *options, feeder=IN_SERVICE)
+    assert "add what they have in common" in identified(tmp_path)
+    assert median_error(tmp_path) < 0.03
+    rows = pd.read_csv(tmp_path / "out/operations.csv")
+    assert sorted(set(rows.query("kind == 'switch'")["sample"])) == samples
+    assert "tap" in set(rows["kind"])
+
+
+def test_a_bank_that_is_out_for_moments_leaves_the_rest_alone(tmp_path):
+    events = "".join(
+        f'[[event]]\nsample = {sample}\naction = "{action}"\nelement = "Capacitor.school"\n'
+        for sample, action in [(900, "open"), (903, "close"), (2000, "open"), (2002, "close")]
+    )
+    options = ["--duration", "3d", "--noise", 1e-4]
+    simulate(tmp_path, *options, "--scenario", written(tmp_path / "events.toml", events))
+    simulate(tmp_path / "still", *options)
+    for folder in (tmp_path, tmp_path / "still"):
+        identified(folder)
+    assert median_error(tmp_path) < 1.5 * median_error(tmp_path / "still")
 
 
 def test_only_the_chosen_buses_get_a_sensor(tmp_path):

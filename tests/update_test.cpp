@@ -149,6 +149,17 @@ TEST(Update, RidgeAndSparseRecoverAChangeWhereTheProblemIsWellPosed) {
   }
 }
 
+TEST(Update, TheLassoKeepsToTheBusesThatAreOutOfBalance) {
+  const RandomGrid believed(3, kLinesOnly);
+  RandomGrid actual = believed;
+  actual.scale_impedance({"b0", "b1"}, 1.3);
+  const Update found =
+      update(actual.record(200).recording(), believed.model(), {.method = UpdateMethod::sparse});
+  EXPECT_LT(relative_error(found.model, actual), 1e-4);
+  const Eigen::MatrixXcd moved = found.model.admittance - believed.model().admittance;
+  EXPECT_LE((moved.array() != 0.0).count(), 36);
+}
+
 }  // namespace
 }  // namespace testing
 }  // namespace gridid

@@ -5,6 +5,7 @@
 #include <random>
 
 #include "linalg/sparse_builder.hpp"
+#include "linalg/subspace.hpp"
 
 namespace gridid::estimate {
 namespace {
@@ -106,10 +107,14 @@ Matrix Whitener::whitened(const Matrix& errors) const {
   return solved(std::move(rows));
 }
 
-Matrix Whitener::signature(const NodeList& nodes, const Matrix& currents) const {
-  Matrix errors = Matrix::Zero(equations_.rows(), currents.cols());
-  errors(nodes, Eigen::all) = currents;
-  return whitened(errors);
+linalg::SomeRows Whitener::signature(const NodeList& nodes, const Matrix& currents) const {
+  linalg::SomeRows errors{copies_ * equations_.rows(), {}, currents};
+  for (Index copy = 0; copy < copies_; ++copy) {
+    for (const Index node : nodes) errors.rows.push_back(row_of_[node] + copy);
+  }
+  if (copies_ > 1)
+    errors.values = linalg::stacked(currents, currents.conjugate()) / std::numbers::sqrt2;
+  return factor_.solved(errors);
 }
 
 Matrix Whitener::multipliers(Matrix whitened) const {

@@ -25,7 +25,7 @@ class Whitener {
   /// Of errors that are given, one row an equation. Only without kept nodes.
   [[nodiscard]] Matrix whitened(const Matrix& errors) const;
   /// What `errors` gives for these currents at `nodes`, had they been left out of the model.
-  [[nodiscard]] Matrix signature(const NodeList& nodes, const Matrix& currents) const;
+  [[nodiscard]] linalg::SomeRows signature(const NodeList& nodes, const Matrix& currents) const;
   /// The inverse covariance times e, by equation, from whitened errors. Only without kept nodes.
   [[nodiscard]] Matrix multipliers(Matrix whitened) const;
   /// Times its adjoint, the covariance of the kept rows.

@@ -2,22 +2,48 @@
 
 #include <algorithm>
 #include <map>
+#include <optional>
 
 #include "gridid/error.hpp"
-#include "gridid/update.hpp"
+#include "jobs/update.hpp"
 
 namespace gridid::jobs {
 namespace {
 
-/// Empty unless the changes leave only noise.
-std::vector<Change> changes_in(const Recording& samples, const Model& model, int threads) {
-  try {
-    Update found = update(samples, model, {.threads = threads});
-    if (found.summary.explained) return std::move(found.changes);
-  } catch (const Error&) {  // NOLINT(bugprone-empty-catch): too few samples name nothing
+/// Tells which branches some samples have switched, against a model.
+class Arrangements {
+ public:
+  Arrangements(const Model& model, int threads) : model_(model), threads_(threads) {}
+
+  /// Empty unless they leave only noise.
+  std::vector<Change> switched_in(const Recording& samples) {
+    for (const Update& known : known_) {
+      const std::optional<Update> again = against(known.model, samples);
+      if (again && again->changes.empty()) return known.changes;
+    }
+    std::optional<Update> found = against(model_, samples);
+    if (!found || found->changes.empty()) return {};
+    return known_.emplace_back(std::move(*found)).changes;
   }
-  return {};
-}
+
+ private:
+  /// With only the changes that open or close.
+  std::optional<Update> against(const Model& model, const Recording& samples) {
+    try {
+      Update found = update_within(effort_, samples, model, {}, threads_);
+      std::erase_if(found.changes,
+                    [](const Change& one) { return one.action == ChangeAction::changed; });
+      if (found.summary.explained) return found;
+    } catch (const Error&) {  // NOLINT(bugprone-empty-catch): too few samples name nothing
+    }
+    return std::nullopt;
+  }
+
+  const Model& model_;
+  int threads_;
+  double effort_ = 3e9;  ///< about ten seconds for all
+  std::vector<Update> known_;
+};
 
 std::vector<int> phases_shared_by(const Change& change, const Model& model) {
   std::vector<int> phases;
@@ -34,10 +60,10 @@ std::vector<Operation> switchings_in(const screen::ScreenedRecording& screened, 
                                      int threads) {
   // Where one stretch follows another, what they have in common cancels.
   std::map<std::pair<std::size_t, std::pair<std::string, std::string>>, Operation> moves;
+  Arrangements arrangements(model, threads);
   for (const auto& [first, after, samples] : screened.findings.interludes) {
     const Recording start(screened.data.nodes, samples.voltages, samples.currents);
-    for (const Change& change : changes_in(start, model, threads)) {
-      if (change.action == ChangeAction::changed) continue;
+    for (const Change& change : arrangements.switched_in(start)) {
       const int closing = change.action == ChangeAction::closed ? 1 : -1;
       for (const auto& [moment, steps] : {std::pair(first, closing), {after, -closing}}) {
         if (moment.sample == 0) continue;

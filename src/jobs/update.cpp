@@ -4,12 +4,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "base/names.hpp"
 #include "estimate/residuals.hpp"
 #include "gridid/error.hpp"
 #include "jobs/on_behalf.hpp"
+#include "jobs/update.hpp"
 #include "linalg/tiles.hpp"
 #include "network/difference.hpp"
 #include "paper/paper_fit.hpp"
@@ -30,10 +32,25 @@ namespace {
 constexpr std::size_t kMostSuspects = 30;
 constexpr double kMostEffort = 5e10;  // about two minutes
 
+/// Returns the buses that are out of balance, whose errors are then not taken for noise.
+track::BusSet learn_without_suspects(track::Evidence& evidence, const track::Grid& grid) {
+  constexpr int kMostPasses = 6;
+  track::BusSet suspects;
+  for (int pass = 0; pass < kMostPasses; ++pass) {
+    const track::View view = evidence.whole(grid);
+    track::BusSet found =
+        track::find_suspects(grid, {grid, view.deviations, view.window}, kMostSuspects);
+    if (found == suspects) break;
+    suspects = std::move(found);
+    evidence.learn(grid, suspects);
+  }
+  return suspects;
+}
+
 /// Searches for what is wrong with a grid, and keeps what there is to say about that.
 class Corrector {
  public:
-  explicit Corrector(track::Evidence& evidence) : evidence_(evidence) {}
+  Corrector(track::Evidence& evidence, double& effort) : evidence_(evidence), effort_(effort) {}
 
   /// What is wrong with the model passes for noise at first, and hides all smaller errors. So each
   /// pass searches afresh from the old model, with the noise that the pass before it left.
@@ -43,7 +60,7 @@ class Corrector {
     evidence_.learn(old);
     for (int pass = 0; pass < kMostPasses && effort_ > 0; ++pass) {
       if (progress) progress("searching", 1 - std::ldexp(1.0, -pass));
-      learn_without_suspects(old);
+      learn_without_suspects(evidence_, old);
       const track::View view = evidence_.whole(old);
       const std::vector<Change> before = outcome.changes;
       doubts_.clear();
@@ -80,18 +97,6 @@ class Corrector {
   [[nodiscard]] const std::vector<std::string>& doubts() const { return doubts_; }
 
  private:
-  void learn_without_suspects(const track::Grid& grid) {
-    track::BusSet suspects;
-    for (int pass = 0; pass < 6; ++pass) {
-      const track::View view = evidence_.whole(grid);
-      track::BusSet found =
-          track::find_suspects(grid, {grid, view.deviations, view.window}, kMostSuspects);
-      if (found == suspects) return;
-      suspects = std::move(found);
-      evidence_.learn(grid, suspects);
-    }
-  }
-
   /// It may move branches of `old` to the other end of a switch. Empty if it takes too long.
   std::optional<track::Outcome> search(track::Grid& old, const track::View& view) {
     const auto& [window, deviations] = view;
@@ -118,24 +123,41 @@ class Corrector {
   }
 
   track::Evidence& evidence_;
-  double effort_ = kMostEffort;
+  double& effort_;
   bool fits_ = false;
   std::vector<std::string> doubts_;
 };
 
+/// Where ΔY may lie. A lasso that is left to choose keeps to the buses that are out of balance, as
+/// collinear voltages would give it thousands of tiny entries elsewhere. Empty if there are none.
+NodeList nodes_to_regress(const track::Grid& old, track::Evidence& evidence,
+                          const paper::FitOptions& options) {
+  if (options.penalty == paper::FitPenalty::lasso && !options.lambda) {
+    evidence.learn(old);
+    const track::BusSet suspects = learn_without_suspects(evidence, old);
+    if (suspects.size() < kMostSuspects) return old.nodes_of(suspects);
+  }
+  NodeList all(old.admittance().rows());
+  std::iota(all.begin(), all.end(), 0);
+  return all;
+}
+
 Update regress_change(const track::Grid& old, const recording::FoldedRecording& data,
                       const NodeList& places, track::Evidence evidence,
                       const paper::FitOptions& options) {
+  const NodeList nodes = nodes_to_regress(old, evidence, options);
+  if (nodes.empty()) return evidence.conclude(track::outcome_of(old, track::Fit{}));
   std::vector<recording::Fold> unexplained;
   for (const recording::Fold& fold : data.folds) {
     const Matrix voltages = fold.voltages(Eigen::all, places);
-    unexplained.push_back(
-        {voltages, fold.currents(Eigen::all, places) - voltages * old.admittance()});
+    const Matrix errors = fold.currents(Eigen::all, places) - voltages * old.admittance();
+    unexplained.push_back({voltages(Eigen::all, nodes), errors(Eigen::all, nodes)});
   }
   const paper::AdmittanceFit change = paper::fit_admittance(unexplained, options);
   evidence.summary.lambda = change.lambda;
   std::ranges::copy(change.notices, std::back_inserter(evidence.summary.notices));
-  track::Outcome outcome = track::outcome_of(old, SparseMatrix(change.admittance.sparseView()));
+  track::Outcome outcome =
+      track::outcome_of(old, track::spread_over(nodes, change.admittance, old.admittance().rows()));
   evidence.learn(outcome.grid);
   return evidence.conclude(std::move(outcome));
 }
@@ -176,8 +198,10 @@ void name_taps(Update& found) {
   }
 }
 
-Update automatically(const Recording& recording, const Model& outdated, const Progress& progress,
-                     int threads) {
+}  // namespace
+
+Update update_within(double& effort, const Recording& recording, const Model& outdated,
+                     const Progress& progress, int threads) {
   const NodeList places = track::places_in_recording(outdated, recording);
   const Mask hidden = track::hidden_nodes(recording, places);
   if (track::has_few_sensors(outdated, hidden, track::metered_nodes(recording, places))) {
@@ -205,7 +229,7 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
   if (old.hidden().any())
     evidence.summary.notices.push_back(track::remark_on(old.hidden(), outdated));
   evidence.look_for_gains(old);
-  Corrector corrector(evidence);
+  Corrector corrector(evidence, effort);
   track::Outcome outcome = evidence.has_gains()
                                ? corrector.correct_despite_gains(std::move(old), progress)
                                : corrector.correct(std::move(old), progress);
@@ -223,8 +247,6 @@ Update automatically(const Recording& recording, const Model& outdated, const Pr
   return found;
 }
 
-}  // namespace
-
 }  // namespace gridid::jobs
 
 namespace gridid {
@@ -237,9 +259,11 @@ Update update(const Recording& recording, const Model& outdated, const UpdateOpt
   }
   track::check_model(outdated);
   const Recording chosen = recording.between(options.from, options.to);
-  Update found = options.method == UpdateMethod::automatic
-                     ? jobs::automatically(chosen, outdated, options.progress, threads.count())
-                     : jobs::as_in_paper(chosen, outdated, options, threads.count());
+  double effort = jobs::kMostEffort;
+  Update found =
+      options.method == UpdateMethod::automatic
+          ? jobs::update_within(effort, chosen, outdated, options.progress, threads.count())
+          : jobs::as_in_paper(chosen, outdated, options, threads.count());
   found.model.circuit.clear();
   found.admittance_change = network::difference(found.model, outdated);
   found.options = options;

@@ -112,6 +112,12 @@ void in_strips(Eigen::MatrixXcd& x, std::size_t entries, const Work& work) {
 
 }  // namespace
 
+Matrix SomeRows::whole() const {
+  Matrix all = Matrix::Zero(height, values.cols());
+  all(rows, Eigen::all) = values;
+  return all;
+}
+
 SparseFactor::SparseFactor(const SparseMatrix& g) {
   std::vector<std::vector<Index>> starting(g.rows());
   for (Index column = 0; column < g.cols(); ++column) {
@@ -142,6 +148,31 @@ void SparseFactor::solve(Eigen::MatrixXcd& x, Index last) const {
         strip.col(rows_[k]) -= values_[k].real() * own + values_[k].imag() * turned;
     }
   });
+}
+
+SomeRows SparseFactor::solved(const SomeRows& b) const {
+  SomeRows x{b.height, {}, {}};
+  std::vector<int> place(b.height, -1);
+  for (Index row : b.rows) {
+    while (std::exchange(place[row], 0) < 0) {
+      x.rows.push_back(row);
+      row = rows_[std::min(starts_[row] + 1, starts_[row + 1] - 1)];
+    }
+  }
+  std::ranges::sort(x.rows);
+  for (int k = 0; const Index row : x.rows) place[row] = k++;
+  x.values.setZero(std::ssize(x.rows), b.values.cols());
+  for (Index column = 0; column < b.values.cols(); ++column) {
+    Complex* const values = x.values.col(column).data();
+    for (Index k = 0; const Index row : b.rows) values[place[row]] = b.values(k++, column);
+    for (const Index j : x.rows) {
+      const Complex own = values[place[j]] /= values_[starts_[j]].real();
+      if (own == 0.0) continue;
+      for (Index k = starts_[j] + 1; k < starts_[j + 1]; ++k)
+        values[place[rows_[k]]] -= values_[k] * own;
+    }
+  }
+  return x;
 }
 
 void SparseFactor::solve_adjoint(Eigen::MatrixXcd& x) const {

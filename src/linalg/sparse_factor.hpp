@@ -9,6 +9,15 @@
 
 namespace gridid::linalg {
 
+/// A matrix that is zero in most rows.
+struct SomeRows {
+  Index height = 0;
+  std::vector<Index> rows;
+  Matrix values;  ///< one row for each of those
+
+  [[nodiscard]] Matrix whole() const;
+};
+
 /// The lower triangular L of G = L Q, for a sparse G of full row rank. So L L^H = G G^H, but that
 /// product, whose condition would pass 1e18, is never formed. Multifrontal, by Givens rotations.
 class SparseFactor {
@@ -17,6 +26,8 @@ class SparseFactor {
 
   /// x = L^-1 x in all but the `last` rows. From those, only what the others predict is taken.
   void solve(Eigen::MatrixXcd& x, Eigen::Index last = 0) const;
+  /// L^-1 b, whose rows are those on the ways from b's to the root of the elimination tree.
+  [[nodiscard]] SomeRows solved(const SomeRows& b) const;
   /// x = L^-H x.
   void solve_adjoint(Eigen::MatrixXcd& x) const;
   /// The bottom right corner of L.

@@ -91,6 +91,8 @@ void append_gears(Findings& findings, const Findings& later, const Places& place
 
 void append_interludes(Findings& findings, const Findings& later, const Places& places,
                        std::size_t offset) {
+  findings.interlude_samples += later.interlude_samples;
+  findings.joined_samples += later.joined_samples;
   for (const auto& [first, after, samples] : later.interludes) {
     findings.interludes.push_back(
         {{first.sample + offset, first.time},
@@ -177,11 +179,12 @@ Digest merge(Digest earlier, const Digest& later) {
   const Places places = places_in(earlier.layout, later.layout);
   auto& [data, findings, excerpt] = earlier.screened;
   const recording::CompressedRecording& more = later.screened.data;
-  append_excerpt(earlier, later, places, Index(data.samples + data.skipped_samples));
+  const std::size_t offset = data.samples + data.skipped_samples + findings.interlude_samples;
+  append_excerpt(earlier, later, places, Index(offset));
   append(findings.channels, later.screened.findings.channels,
          double(more.samples) / double(data.samples + more.samples));
-  append_gears(findings, later.screened.findings, places, data.samples + data.skipped_samples);
-  append_interludes(findings, later.screened.findings, places, data.samples + data.skipped_samples);
+  append_gears(findings, later.screened.findings, places, offset);
+  append_interludes(findings, later.screened.findings, places, offset);
   findings.persistence = std::max(findings.persistence, later.screened.findings.persistence);
   for (const std::string& notice : std::exchange(findings.notices, {}))
     earlier.origins.emplace(notice, earlier.layout.name);

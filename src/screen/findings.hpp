@@ -36,7 +36,7 @@ struct GearFindings {
   double last_position = 0;  ///< over that of rest
 };
 
-/// A stretch that was left out, as the grid was arranged otherwise in it.
+/// A stretch in which the grid was arranged otherwise.
 struct Interlude {
   struct Moment {
     std::size_t sample = 0;
@@ -44,7 +44,7 @@ struct Interlude {
   };
   Moment first;
   Moment after;               ///< its sample is 0 if the recording ends before it
-  recording::Fold samples{};  ///< its first few
+  recording::Fold samples{};  ///< a few in a row, in which no gear moved
 };
 
 struct Findings {
@@ -56,6 +56,8 @@ struct Findings {
   /// If there are any: the mean sample, and what each adds to it for each unit of its position.
   recording::Fold responses{};
   std::vector<Interlude> interludes{};
+  std::size_t interlude_samples = 0;  ///< of all other arrangements
+  std::size_t joined_samples = 0;     ///< those of them that add to the rows
 };
 
 /// Adds the gaps, spikes and problems of each sensor.

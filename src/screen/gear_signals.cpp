@@ -82,6 +82,24 @@ Readings read_ratio(const Gear& gear, const Straddle& pair, const Matrix& throug
   return readings;
 }
 
+/// The mean position, unless the gear left one only for moments. Counted from the mean, its signals
+/// could then cancel in those moments, and what is left of them would be the voltage itself.
+double usual_position(const Positions& positions, const Readings& readings, double step) {
+  // More than a gear has signals, with their parts and partners.
+  constexpr double kMoments = 64;
+  const auto samples_from = [&](const auto& stretch) { return readings.at(stretch.first)(1); };
+  const double longest = std::ranges::max_element(positions, {}, samples_from)->second;
+  double sum = 0;
+  double count = 0;
+  double away = 0;
+  for (const auto& stretch : positions) {
+    sum += samples_from(stretch) * stretch.second;
+    count += samples_from(stretch);
+    if (2 * std::abs(stretch.second - longest) > std::abs(step)) away += samples_from(stretch);
+  }
+  return away < kMoments ? longest : sum / count;
+}
+
 /// A bank's is the count of its steps. A tap's is 1 - 1 / ratio, by a Kalman filter between that
 /// count and the ratio as it was read.
 Positions positions_of(const Gear& gear, const Straddle& pair, const Readings& readings,
@@ -95,7 +113,7 @@ Positions positions_of(const Gear& gear, const Straddle& pair, const Readings& r
   Positions positions;
   double level = 0;
   double variance = 1;
-  Eigen::Array2d total = Eigen::Array2d::Zero();
+
   for (const auto& [sample, sums] : readings) {
     if (const auto move = gear.moves.find(sample); move != gear.moves.end())
       level += move->second * step;
@@ -106,9 +124,9 @@ Positions positions_of(const Gear& gear, const Straddle& pair, const Readings& r
       variance *= 1 - gain;
     }
     positions[sample] = gear.is_tap ? -std::exp(-level) : level;
-    total += sums(1) * Eigen::Array2d(positions[sample], 1);
   }
-  const double usual = rest == Rest::at_mean ? total(0) / total(1) : positions.rbegin()->second;
+  const double usual = rest == Rest::at_mean ? usual_position(positions, readings, step)
+                                             : positions.rbegin()->second;
   for (auto& [sample, position] : positions)
     position = gear.is_tap ? 1 - position / usual : position - usual;
   return positions;

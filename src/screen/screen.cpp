@@ -37,6 +37,16 @@ bool must_move(const Relations& relations, Index channel) {
   return loose > (is_source_voltage ? (end - first) / 8 : 0);
 }
 
+std::set<Index> moves_within(const Stretch& stretch, const std::vector<Gear>& gears) {
+  std::set<Index> samples;
+  for (const Gear& gear : gears) {
+    for (const auto& [sample, steps] : gear.moves) {
+      if (sample > stretch.begin && sample < stretch.end) samples.insert(sample);
+    }
+  }
+  return samples;
+}
+
 class Screening {
  public:
   Screening(const Recording& recording, int threads, const Progress& progress,
@@ -81,6 +91,8 @@ class Screening {
     }
     const Texture texture = texture_of(cleaner_.excerpt(), *cleaned->relations, layout_);
     AtRest rest = follow_changes(*cleaned, texture);
+    findings_.joined_samples = static_cast<std::size_t>(rest.joined);
+    report_changes();
     report_cells(*cleaned);
     const auto [wired, signs] = correct_wiring(*cleaned);
     const bool is_moved = rest.factor.size() > 0;
@@ -127,21 +139,35 @@ class Screening {
     std::optional<CleanSamples> samples(cleaner_.samples(stretch_, cleaned, texture));
     Steps steps = may_move ? find_steps(*samples, *cleaned.relations, layout_) : Steps();
     Switchgear found = find_switchgear(steps);
+    std::vector<Gear> throughout;
     // Drift and unmeasured loads move the relations too, but never at once.
     const bool wanders = texture.is_slow || lacks_currents(*cleaned.relations, steps);
     if (cleaned.steadier_part && (!wanders || !found.other_changes.empty())) {
       const std::vector<Run> runs =
-          found.gears.empty() ? steady_runs(cleaned) : runs_among(found, wanders);
+          found.gears.empty() && !wanders ? steady_runs(cleaned) : runs_among(found, wanders);
       if (findings_.persistence > 1) return {};
-      if (runs.size() > 1 && keep_one_arrangement(runs, cleaned)) {
+      if (runs.size() > 1 && keep_one_arrangement(runs, found.gears, cleaned)) {
         if (!cleaned.relations) return {};
         samples.emplace(cleaner_.samples(stretch_, cleaned, texture));
         steps = find_steps(*samples, *cleaned.relations, layout_);
-        found = find_switchgear(steps);
+        throughout = std::exchange(found, find_switchgear(steps)).gears;
       }
     }
-    return bring_to_rest(*samples, steps, found.gears, texture.has_axes, rest_, *cleaned.relations,
-                         layout_);
+    AtRest rest = bring_to_rest(*samples, other_arrangements(*cleaned.relations, texture), steps,
+                                found.gears, texture.has_axes, rest_, *cleaned.relations, layout_);
+    for (GearFindings& gear : rest.gears) complete_moves(gear, throughout);
+    return rest;
+  }
+
+  /// The samples that do not obey `relations`, if they are enough to be cleaned. Exact samples gain
+  /// nothing from them.
+  std::optional<CleanSamples> other_arrangements(const Relations& relations,
+                                                 const Texture& texture) {
+    if (Index(findings_.interlude_samples) < cleaner_.enough_samples() || relations.is_exact())
+      return std::nullopt;
+    const Cleaned cleaned = others_->refine(store_.whole(), others_->start(store_.whole()));
+    if (!cleaned.relations) return std::nullopt;
+    return others_->samples(store_.whole(), cleaned, texture);
   }
 
   void report_service(AtRest rest) {
@@ -316,10 +342,8 @@ class Screening {
   [[nodiscard]] std::vector<Run> runs_among(const Switchgear& found, bool wanders) const {
     constexpr double kLongRest = 0.25;
     std::set<Index> cuts(found.other_changes.begin(), found.other_changes.end());
-    std::set<Index> moves = cuts;
-    for (const Gear& gear : found.gears) {
-      for (const auto& [sample, steps] : gear.moves) moves.insert(sample);
-    }
+    std::set<Index> moves = moves_within(stretch_, found.gears);
+    moves.insert(cuts.begin(), cuts.end());
     for (const auto& [rest, fits] : cut_at(stretch_, moves)) {
       if (wanders || share(rest.size()) < kLongRest) continue;
       for (const Run& run : split(rest, cleaned_part(rest).steadier_part)) {
@@ -330,19 +354,26 @@ class Screening {
   }
 
   /// Keeps the longest run, and all that obey its relations. Returns whether any other is left.
-  bool keep_one_arrangement(std::vector<Run> runs, Cleaned& cleaned) {
+  bool keep_one_arrangement(std::vector<Run> runs, const std::vector<Gear>& gears,
+                            Cleaned& cleaned) {
     const Stretch longest = longest_of(runs)->stretch;
     Cleaned part = cleaned_part(longest);
     const std::vector<Run> judged =
         part.relations ? cleaner_.runs_of(stretch_, *part.relations) : std::vector<Run>();
     for (Run& run : runs) run.fits = run.stretch == longest || fits_throughout(run.stretch, judged);
     if (std::ranges::all_of(runs, &Run::fits)) return false;
-    report_changes(runs);
-    keep_interludes(runs);
+    // Noisy angles can hide another arrangement. What was switched must be switched back.
+    for (Run& run : runs) run.fits = run.fits && (&run - &*longest_of(runs)) % 2 == 0;
+    runs_ = runs;
+    for (const auto& [stretch, fits] : runs)
+      findings_.interlude_samples += fits ? 0 : static_cast<std::size_t>(stretch.size());
+    keep_interludes(runs, gears);
+    others_.emplace(cleaner_);
     stretch_ = longest;
     for (const auto& [stretch, fits] : runs) {
-      if (fits)
-        stretch_ = {std::min(stretch_.begin, stretch.begin), std::max(stretch_.end, stretch.end)};
+      if (!fits) continue;
+      stretch_ = {std::min(stretch_.begin, stretch.begin), std::max(stretch_.end, stretch.end)};
+      others_->leave_out(stretch);
     }
     for (const auto& [stretch, fits] : runs) {
       if (fits || stretch.begin < stretch_.begin || stretch.end > stretch_.end) continue;
@@ -356,7 +387,7 @@ class Screening {
   }
 
   /// Their samples are by channel, until the wiring is known.
-  void keep_interludes(const std::vector<Run>& runs) {
+  void keep_interludes(const std::vector<Run>& runs, const std::vector<Gear>& gears) {
     // Enough to tell what has switched, and bounds on the work.
     constexpr Index kSamples = 64;
     constexpr std::size_t kMost = 64;
@@ -371,7 +402,9 @@ class Screening {
     for (std::size_t k = 0; k < runs.size(); ++k) {
       const auto& [stretch, fits] = runs[k];
       if (fits || interludes_.size() == kMost) continue;
-      const Stretch start{stretch.begin, std::min(stretch.end, stretch.begin + kSamples)};
+      const std::vector<Run> rests = cut_at(stretch, moves_within(stretch, gears));
+      Stretch start = longest_of(rests)->stretch;
+      start.end = std::min(start.end, start.begin + kSamples);
       Matrix& values = interludes_.emplace_back(start.size(), channels());
       store_.replay(start, [&](std::size_t, Index first, const recording::SampleBlock& block) {
         for (Index t = std::max(first, start.begin);
@@ -393,19 +426,20 @@ class Screening {
     return texts;
   }
 
-  void report_changes(const std::vector<Run>& runs) {
+  void report_changes() {
+    if (runs_.empty()) return;
     std::vector<Index> cuts;
     std::vector<std::string> kept;
     std::vector<std::string> others;
-    for (const auto& [stretch, fits] : runs) {
+    for (const auto& [stretch, fits] : runs_) {
       if (stretch.begin > 0) cuts.push_back(stretch.begin);
       (fits ? kept : others).push_back(fmt::format("{} to {}", stretch.begin, stretch.end - 1));
     }
     findings_.notices.push_back(fmt::format(
-        "the grid changed at {}: only the longest stretch {} used, samples {}, and not {}; "
-        "--from and --to choose another",
-        base::name_some(describe(cuts)), kept.size() > 1 ? "and those like it are" : "is",
-        base::name_some(kept), base::name_some(others)));
+        "the grid changed at {}: the model is that of samples {}, and {} {}; --from and --to "
+        "choose another",
+        base::name_some(describe(cuts)), base::name_some(kept), base::name_some(others),
+        findings_.joined_samples > 0 ? "add what they have in common with those" : "are left out"));
   }
 
   void report_cells(const Cleaned& cleaned) {
@@ -493,6 +527,8 @@ class Screening {
   const recording::SampleLayout& layout_;
   BlockStore store_;
   Cleaner cleaner_;
+  std::optional<Cleaner> others_;  ///< of the runs that do not fit
+  std::vector<Run> runs_;          ///< empty if the grid has one arrangement
   Rest rest_;
   Cleaned surveyed_;
   Stretch stretch_;     ///< the one in use

@@ -17,7 +17,7 @@ struct ScreenedRecording {
 };
 
 /// As `compress`, for a recording from the field: it fills gaps, replaces spikes, corrects the
-/// wiring, and keeps the longest stretch in which the grid stays the same. A clean recording comes
+/// wiring, and gives rows that obey the arrangement of its longest stretch. A clean recording comes
 /// out as from `compress`. The result does not depend on `threads`.
 ///
 /// Throws InputError. Faults that cannot be corrected are only listed, and spoil `data`.

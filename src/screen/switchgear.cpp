@@ -7,6 +7,8 @@
 #include <utility>
 
 #include "base/constants.hpp"
+#include "base/median.hpp"
+#include "linalg/subspace.hpp"
 
 namespace gridid::screen {
 namespace {
@@ -73,7 +75,8 @@ class Sorter {
     sort_into(found.gears, others, of_banks);
     for (const Gear& gear : std::exchange(found.gears, {}))
       std::ranges::move(banks_within(gear, of_banks), std::back_inserter(found.gears));
-    found.other_changes = outstanding(std::move(others));
+    found.other_changes = outstanding(std::move(others), found.gears.empty() ? 0 : kLeastRise);
+    std::ranges::copy(hidden_by(found.gears), std::back_inserter(found.other_changes));
     return found;
   }
 
@@ -341,8 +344,8 @@ class Sorter {
     return 3 * std::ranges::count_if(kind.moves, is_undone) < std::ssize(kind.moves);
   }
 
-  /// Unmeasured loads jump all the time, and by all sizes.
-  [[nodiscard]] std::vector<Index> outstanding(std::vector<Gear> kinds) const {
+  /// Unmeasured loads jump all the time, and by all sizes. Gears leave so much, `by_gears`.
+  [[nodiscard]] std::vector<Index> outstanding(std::vector<Gear> kinds, double by_gears) const {
     constexpr std::size_t kMany = 10;
     constexpr double kFarBeyond = 3;
     std::ranges::stable_sort(kinds, std::greater{},
@@ -356,11 +359,38 @@ class Sorter {
                    : kind.moves.size();
       return count > kMany;
     });
-    const double least = kFarBeyond * (usual == kinds.end() ? kLeastRise : size_of(usual->jump));
+    const double least = kFarBeyond * (usual == kinds.end() ? by_gears : size_of(usual->jump));
     std::vector<Index> samples;
     for (const Gear& kind : kinds) {
       if (size_of(kind.jump) <= least || !lasts(kind)) continue;
       for (const auto& [sample, sign] : kind.moves) samples.push_back(sample);
+    }
+    return samples;
+  }
+
+  /// Gears answer a switching at once, and their slack hides it. But their rises keep their shapes,
+  /// so no multiples of those make up its jump.
+  [[nodiscard]] std::vector<Index> hidden_by(const std::vector<Gear>& gears) const {
+    constexpr double kUsualShare = 0.9;
+    constexpr double kFarBeyond = 3;
+    if (gears.empty()) return {};
+    Matrix shapes(std::ssize(steps_.voltages), std::ssize(gears));
+    for (Index k = 0; k < shapes.cols(); ++k) shapes.col(k) = steps_.rises(gears[k].jump);
+    const VectorXd left = linalg::remainder(steps_.jumps.topRows(shapes.rows()).cast<Complex>(),
+                                            linalg::orthonormal_basis(shapes, 0))
+                              .colwise()
+                              .norm();
+    const double usual = std::max(base::quantile({left.begin(), left.end()}, kUsualShare),
+                                  steps_.rises(steps_.noise).norm());
+    std::vector<Index> samples;
+    for (Index k = 0; k < left.size(); ++k) {
+      if (left(k) < kFarBeyond * usual) continue;
+      // A sensor's glitch is undone in the next sample.
+      if (!samples.empty() && samples.back() + 1 == steps_.samples[k]) {
+        samples.pop_back();
+      } else {
+        samples.push_back(steps_.samples[k]);
+      }
     }
     return samples;
   }

@@ -181,7 +181,7 @@ Identification identify_automatically(const screen::ScreenedRecording& screened,
   std::ranges::copy(active, std::back_inserter(summary.notices));
   std::ranges::copy(guess.notices, std::back_inserter(summary.notices));
   summary.residual = prediction_error(assembly, guess, verdict, data);
-  summary.samples = data.samples;
+  summary.samples = data.samples + screened.findings.joined_samples;
   summary.skipped_samples = data.skipped_samples;
   summary.rank = voltage_rank(data, guess.noise);
   describe(summary, assembly, guess, verdict);

@@ -36,9 +36,51 @@ struct Group {
   }
 };
 
+/// The falls between pools. Each has its own column of both kinds, and of two pools that which
+/// changed last holds the value. So a pool is read and merged without a stride through the rest.
+class Falls {
+ public:
+  struct Pair {
+    float suffered;  ///< of one's voltage, by the other's current
+    float caused;
+  };
+
+  explicit Falls(Eigen::MatrixXf falls)
+      : suffered_(std::move(falls)),
+        caused_(suffered_.transpose()),
+        changes_(suffered_.cols(), 0) {}
+
+  [[nodiscard]] Pair between(Index own, Index other) const {
+    return changes_[own] >= changes_[other] ? Pair{suffered_(other, own), caused_(other, own)}
+                                            : Pair{caused_(own, other), suffered_(own, other)};
+  }
+
+  /// The shares are those of the pool that goes.
+  void merge(Index kept, Index gone, float share_of_voltage, float share_of_current) {
+    for (Index k = 0; k < suffered_.rows(); ++k) {
+      if (changes_[k] == kGone) continue;
+      const Pair a = between(kept, k);
+      const Pair b = between(gone, k);
+      suffered_(k, kept) = a.suffered + share_of_voltage * (b.suffered - a.suffered);
+      caused_(k, kept) = a.caused + share_of_current * (b.caused - a.caused);
+    }
+    changes_[kept] = ++merges_;
+    changes_[gone] = kGone;
+  }
+
+ private:
+  static constexpr Index kGone = -1;
+
+  Eigen::MatrixXf suffered_;
+  Eigen::MatrixXf caused_;
+  std::vector<Index> changes_;  ///< the merge at which each pool changed last
+  Index merges_ = 0;
+};
+
 class Joiner {
  public:
-  Joiner(const recording::MeterSignals& signals, Sharing sharing) : sharing_(std::move(sharing)) {
+  Joiner(const recording::MeterSignals& signals, Sharing sharing)
+      : sharing_(std::move(sharing)), falls_(std::move(sharing_.falls)) {
     const std::vector<Index> customers = signals.customers();
     for (Index k = 0; k < std::ssize(customers); ++k) weights_.push_back(weight_of(k));
     std::map<std::string, Index> leaves;
@@ -48,7 +90,7 @@ class Joiner {
       if (is_new) groups_.push_back({.top = add_node(0)});
       tree_.leaf_of.push_back(leaf->second);
       tree_.depths[leaf->second] =
-          std::max<double>(tree_.depths[leaf->second], sharing_.falls(k, k));
+          std::max<double>(tree_.depths[leaf->second], falls_.between(k, k).suffered);
       pool(groups_[leaf->second].pools.at(one.phase - 1), k);
     }
     tree_.leaves = std::ssize(leaves);
@@ -60,19 +102,27 @@ class Joiner {
     for (;;) {
       const auto first = std::ranges::max_element(groups_, {}, &Group::most);
       if (first->most == -base::kInfinite) return std::move(tree_);
-      const auto second = std::ranges::max_element(
-          groups_, {}, [&](const Group& other) { return own_between(*first, other).value(); });
-      const double shared = own_between(*first, *second).value();
+      const auto [second, shared] = closest_to(*first);
       // Joining only averages, so what was found before is an upper bound.
       if (std::exchange(first->most, shared) > shared) continue;
       const auto [host, guest] =
-          nearer_across_phases(*first, *second, shared).value_or(std::pair(&*first, &*second));
+          nearer_across_phases(*first, *second, shared).value_or(std::pair(&*first, second));
       join(*host, *guest, shared);
       groups_.erase(groups_.begin() + (guest - groups_.data()));
     }
   }
 
  private:
+  /// With what the two share.
+  std::pair<Group*, double> closest_to(const Group& group) {
+    std::pair<Group*, double> closest(nullptr, -base::kInfinite);
+    for (Group& other : groups_) {
+      if (const double shared = own_between(group, other).value(); shared > closest.second)
+        closest = {&other, shared};
+    }
+    return closest;
+  }
+
   Index add_node(double depth) {
     tree_.parents.push_back(-1);
     tree_.depths.push_back(depth);
@@ -94,9 +144,8 @@ class Joiner {
         static_cast<float>(weights_[other] / (weights_[kept] + weights_[other]));
     const auto by_current = static_cast<float>(
         sharing_.precisions(other) / (sharing_.precisions(kept) + sharing_.precisions(other)));
-    for (Eigen::MatrixXf* columns : {&sharing_.falls, &sharing_.noise})
-      columns->col(kept) += by_voltage * (columns->col(other) - columns->col(kept));
-    sharing_.falls.row(kept) += by_current * (sharing_.falls.row(other) - sharing_.falls.row(kept));
+    falls_.merge(kept, other, by_voltage, by_current);
+    sharing_.noise.col(kept) += by_voltage * (sharing_.noise.col(other) - sharing_.noise.col(kept));
     sharing_.precisions(kept) += sharing_.precisions(other);
     weights_[kept] = weight_of(kept);
   }
@@ -119,8 +168,9 @@ class Joiner {
       const Index i = a.pools.at(p);
       const Index j = b.pools.at(p);
       if (i < 0 || j < 0) continue;
-      mean.add(sharing_.falls(j, i), precision_of(i, j));
-      mean.add(sharing_.falls(i, j), precision_of(j, i));
+      const auto [suffered, caused] = falls_.between(i, j);
+      mean.add(suffered, precision_of(i, j));
+      mean.add(caused, precision_of(j, i));
     }
     return mean;
   }
@@ -135,7 +185,8 @@ class Joiner {
         if (i < 0 || j < 0) continue;
         const double of_first = 1 + (lag == 1 ? 1 : -1) * std::numbers::inv_sqrt3;
         const double of_second = 2 - of_first;
-        mean.add(-of_first * sharing_.falls(j, i) - of_second * sharing_.falls(i, j),
+        const auto [suffered, caused] = falls_.between(i, j);
+        mean.add(-of_first * suffered - of_second * caused,
                  1 / (of_first * of_first / precision_of(i, j) +
                       of_second * of_second / precision_of(j, i)));
       }
@@ -165,7 +216,8 @@ class Joiner {
     return found;
   }
 
-  Sharing sharing_;
+  Sharing sharing_;  ///< but for its falls
+  Falls falls_;
   std::vector<double> weights_;  ///< of each pool's voltage
   std::vector<Group> groups_;
   MeterTree tree_;

@@ -32,10 +32,10 @@ class Blamer {
         rows.push_back(entry.row());
       }
       channels_.push_back({node, true});
-      columns.push_back(whitener.signature(rows, column));
+      columns.push_back(whitener.signature(rows, column).whole());
       if (habits.current_steps(node) == 0 && window.currents.row(node).isZero(0)) continue;
       channels_.push_back({node, false});
-      columns.push_back(whitener.signature({node}, Matrix::Ones(1, 1)));
+      columns.push_back(whitener.signature({node}, Matrix::Ones(1, 1)).whole());
     }
     const std::vector<Matrix> reduced =
         linalg::triangular_blocks({linalg::side_by_side(columns), whitened.errors});

@@ -76,7 +76,7 @@ void Clocks::list_causes(const Grid& grid) {
   constexpr double kUnusual = 40;
   const Matrix& voltages = usual_.values.voltages;
   const auto add = [&](const NodeList& nodes, const Matrix& errors, double surprise) {
-    const Matrix all = linalg::real_over_imaginary(whitener_->signature(nodes, errors));
+    const Matrix all = linalg::real_over_imaginary(whitener_->signature(nodes, errors).whole());
     causes_.push_back(
         {linalg::orthonormal_basis(
              all * all.colwise().norm().cwiseMax(1e-30).cwiseInverse().asDiagonal(), 1e-9),

@@ -20,14 +20,10 @@ struct Signature {
   Matrix basis;  ///< orthonormal, over `rows`
 };
 
-Signature make_signature(Site site, const Matrix& whitened) {
-  Signature signature{site, {}, {}};
-  const Eigen::VectorXd sizes = whitened.rowwise().squaredNorm();
-  for (Index row = 0; row < whitened.rows(); ++row) {
-    if (sizes(row) > 0) signature.rows.push_back(row);
-  }
+Signature make_signature(Site site, linalg::SomeRows whitened) {
+  Signature signature{site, std::move(whitened.rows), std::move(whitened.values)};
   // Gram-Schmidt, twice over: LAPACK would take longer to start than this does to finish.
-  Matrix& basis = signature.basis = whitened(signature.rows, Eigen::all);
+  Matrix& basis = signature.basis;
   for (Index k = 0; k < basis.cols(); ++k) {
     for (Index b = 0; b < 2 * k; ++b)
       basis.col(k) -= basis.col(b % k).dot(basis.col(k)) * basis.col(b % k);
@@ -171,19 +167,22 @@ class Pursuit {
     return made;
   }
 
-  /// `known` is the selection's basis and then what it leaves, each as a row.
+  /// `known` is the conjugate of the selection's basis, and then of what it leaves.
   [[nodiscard]] double net_gain(const Signature& signature, const Matrix& known, Index taken,
                                 Matrix& products) const {
     const Index size = signature.basis.cols();
-    products.setZero(known.rows(), 3);
-    for (Index r = 0; r < std::ssize(signature.rows); ++r) {
-      for (Index k = 0; k < size; ++k) {
-        products.col(k) += known.col(signature.rows[r]) * signature.basis(r, k);
+    products.setZero(known.cols(), 3);
+    for (Index k = 0; k < size; ++k) {
+      for (Index j = 0; j < known.cols(); ++j) {
+        Complex sum = 0;
+        for (Index r = 0; const Index row : signature.rows)
+          sum += known(row, j) * signature.basis(r++, k);
+        products(j, k) = sum;
       }
     }
     // Cholesky's elimination of the signature's own products, less what the selection has of them.
     const auto shared = products.topRows(taken);
-    auto along = products.bottomRows(known.rows() - taken);
+    auto along = products.bottomRows(known.cols() - taken);
     Eigen::Matrix3cd fresh = Eigen::Matrix3cd::Identity() - shared.adjoint().lazyProduct(shared);
     double gain = -price(size);
     for (Index k = 0; k < size; ++k) {
@@ -203,7 +202,7 @@ class Pursuit {
   [[nodiscard]] std::optional<Selection> extended(const Selection& selection) const {
     const Signature* best = nullptr;
     double most = 0;
-    const Matrix known = linalg::side_by_side({selection.basis, selection.left}).adjoint();
+    const Matrix known = linalg::side_by_side({selection.basis, selection.left}).conjugate();
     Matrix products;
     for (const Signature* signature : signatures_.promising(selection.left, selection.buses)) {
       const double gain = net_gain(*signature, known, selection.basis.cols(), products);

@@ -6,7 +6,9 @@ namespace gridid::track {
 
 Matrix Whitened::free_currents(const NodeList& nodes) const {
   const Matrix each = Matrix::Identity(std::ssize(nodes), std::ssize(nodes));
-  return linalg::orthonormal_basis(whitener.signature(nodes, each), 0);
+  linalg::SomeRows basis = whitener.signature(nodes, each);
+  basis.values = linalg::orthonormal_basis(basis.values, 0);
+  return basis.whole();
 }
 
 double Whitened::misfit_without(const NodeList& nodes) const {
