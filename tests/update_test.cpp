@@ -156,8 +156,10 @@ TEST(Update, TheLassoKeepsToTheBusesThatAreOutOfBalance) {
   const Update found =
       update(actual.record(200).recording(), believed.model(), {.method = UpdateMethod::sparse});
   EXPECT_LT(relative_error(found.model, actual), 1e-4);
-  const Eigen::MatrixXcd moved = found.model.admittance - believed.model().admittance;
-  EXPECT_LE((moved.array() != 0.0).count(), 36);
+  // One triangle of two buses. The other triangle is made its mirror image, to the last bit.
+  const Eigen::MatrixXcd change = found.model.admittance - believed.model().admittance;
+  const Eigen::MatrixXcd moved = change.triangularView<Eigen::Lower>();
+  EXPECT_LE((moved.array() != 0.0).count(), 6 * 7 / 2);
 }
 
 }  // namespace
