@@ -62,7 +62,7 @@ def as_real_sensors_read(run, random):
     return {"nodes": run.nodes, "time": run.time, "v": read(run.v), "i": read(run.i)}
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, 1, 13])
 def test_it_gives_the_tree_and_each_transformer(seed, tmp_path):
     feeder = written(tmp_path / "campus.dss", circuit())
     sensors = ",".join(["plant", *BUILDINGS])
@@ -73,6 +73,7 @@ def test_it_gives_the_tree_and_each_transformer(seed, tmp_path):
     np.savez(tmp_path / "read.npz", **as_real_sensors_read(run, random))
     found = gridid("identify", tmp_path / "read.npz", "-o", tmp_path / "out")
     assert found.returncode == 0, found.stderr
+    assert "more than noise" not in found.stdout
     branches = pd.read_csv(tmp_path / "out/branches.csv").set_index("to")
     east, west = branches["from"]["library"], branches["from"]["gym"]
     assert (branches["from"][east], branches["from"][west]) == ("plant", east)

@@ -66,6 +66,7 @@ class Refiner {
     drop_tiny_taps();
     for (int pass = 0; pass < passes; ++pass) {
       if (!place_loads() && !mend()) break;
+      guessed_.reset();
     }
     for (int pass = 0; pass < passes; ++pass) {
       if (!open_loop() && !slide(problem_, fit_) && !slide_on_loop()) break;
@@ -79,7 +80,7 @@ class Refiner {
 
  private:
   /// Those that are made only once.
-  enum class Move { losses, gains };
+  enum class Move { windings, losses, gains };
 
   bool is_first_try(Move move) { return tried_.insert(move).second; }
 
@@ -254,7 +255,6 @@ class Refiner {
     if (!fits_better && !(is_first && is_steady && fit.excess <= fit_.excess) &&
         !(has_shrunk && fit.dispersion < 2))
       return false;
-    guessed_.reset();
     problem_ = std::move(trial);
     fit_ = std::move(fit);
     return true;
@@ -266,11 +266,12 @@ class Refiner {
       return element.windings.mixes_phases() ? unexplained_at(element) : 0;
     };
     const auto worst = std::ranges::max_element(elements, {}, doubt);
-    const std::optional<network::Network> guessed = std::exchange(guessed_, std::nullopt);
-    if (!guessed || doubt(*worst) == 0 || fit_.dispersion < kSeveral) return false;
+    if (!is_first_try(Move::windings) || !guessed_ || doubt(*worst) == 0 ||
+        fit_.dispersion < kSeveral)
+      return false;
     const std::size_t place = worst - elements.begin();
     Problem start = problem_;
-    start.network = *guessed;
+    start.network = *guessed_;
     for (const network::Element& bank : open_banks_like(start, place)) {
       Problem trial = start;
       trial.network.elements[place] = bank;
@@ -344,6 +345,8 @@ class Refiner {
         problem_.gains.are_fitted() || !is_first_try(Move::gains))
       return false;
     Problem trial = problem_;
+    // A fit without them has bent the shunts and the priors to mimic them, often beyond return.
+    if (guessed_) trial.network = *guessed_;
     trial.gains.voltage_spread = trial.gains.current_spread = kCoarseClass;
     Fit fit = fitted(trial);
     reopen(trial);
