@@ -103,6 +103,14 @@ bool leaves_only_rounding(const Problem& problem, const Fit& found) {
   return found.dispersion < problem.least_dispersion && typical_noise(problem) < kRoundingAtMost;
 }
 
+/// The curvature of a rough start sends two impedances in series apart as far as their priors
+/// allow. The priors then follow them, and the fit does not find back.
+bool needs_caution(int round, double dispersion, const FitOptions& options) {
+  constexpr int kFirstRounds = 3;
+  constexpr double kRough = 100;  // ten times the noise
+  return round < std::min(kFirstRounds, options.most_rounds - 1) && dispersion > kRough;
+}
+
 }  // namespace
 
 Fit fit(Problem& problem, const FitOptions& options) {
@@ -129,8 +137,9 @@ Fit fit(Problem& problem, const FitOptions& options) {
       if (round > 0) rescale_priors(problem, found.likelihoods, dispersion);
     }
     was_far_off = dispersion > kMoreThanNoise;
+    const bool cautious = needs_caution(round, dispersion, options);
     const double before = misfit_of(found.likelihoods);
-    Descent descent(problem, list_parameters(problem, options.freedom),
+    Descent descent(problem, list_parameters(problem, options.freedom, cautious),
                     std::move(found.likelihoods));
     const bool has_arrived = descent.run();
     found.likelihoods = descent.likelihoods();
@@ -150,7 +159,8 @@ Fit fit(Problem& problem, const FitOptions& options) {
       continue;
     }
     // The first curvature gives neither spreads nor errors, unless the start was a fit already.
-    if (!is_last && ((round == 0 && !is_slow) || !(has_arrived || has_stalled))) continue;
+    if (!is_last && (cautious || (round == 0 && !is_slow) || !(has_arrived || has_stalled)))
+      continue;
     const Descent::Covariance covariance = descent.covariance();
     const bool keeps_spreads =
         is_exact || found.excess > freedom || learn_spreads(problem, descent, covariance.matrix);

@@ -22,6 +22,7 @@ constexpr Complex kImaginary{0, 1};
 // The spreads of the priors.
 /// Of an impedance, over its order: so broad that it decides only what the data leaves open.
 constexpr double kImpedanceSpread = 30;
+constexpr double kCautiousSpread = 2;
 /// Where no varying current flows, which keeps Y near that of a passive line.
 constexpr double kIdleSpread = 0.3;
 constexpr double kTapSpread = 0.06;
@@ -43,7 +44,8 @@ constexpr double kOddsAgainstDevice = 5;
 
 class Lister {
  public:
-  explicit Lister(const Problem& problem) : problem_(problem), network_(problem.network) {}
+  Lister(const Problem& problem, double impedance_spread)
+      : problem_(problem), network_(problem.network), impedance_spread_(impedance_spread) {}
 
   Parameters run(Freedom freedom) {
     for (std::size_t k = 0; k < network_.elements.size() && freedom != Freedom::gains; ++k) {
@@ -121,7 +123,7 @@ class Lister {
     for (Index a = 0; a < units; ++a) {
       port(Port::Kind::units, k, frame.col(a));
       for (Index b = 0; b <= a; ++b) {
-        const double spread = ohms * (b >= units - idle ? kIdleSpread : kImpedanceSpread);
+        const double spread = ohms * (b >= units - idle ? kIdleSpread : impedance_spread_);
         add({Kind::series, k, first + a, first + b, {}}, {kReal, kImaginary}, spread, offset(a, b));
       }
     }
@@ -302,6 +304,7 @@ class Lister {
 
   const Problem& problem_;
   const network::Network& network_;
+  double impedance_spread_;
   Parameters list_;
   std::map<std::tuple<Port::Kind, std::size_t, Index>, Index> plain_;
   std::vector<Scales> scales_;
@@ -388,8 +391,8 @@ Complex Parameters::weight(const Parameter& parameter, const network::State& sta
   return tap == state.taps.end() ? parameter.unit : parameter.unit * tap->second(unit_of(first));
 }
 
-Parameters list_parameters(const Problem& problem, Freedom freedom) {
-  return Lister(problem).run(freedom);
+Parameters list_parameters(const Problem& problem, Freedom freedom, bool cautious) {
+  return Lister(problem, cautious ? kCautiousSpread : kImpedanceSpread).run(freedom);
 }
 
 }  // namespace gridid::estimate

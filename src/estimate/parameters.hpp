@@ -62,6 +62,8 @@ struct Parameters {
   [[nodiscard]] Complex weight(const Parameter& parameter, const network::State& state) const;
 };
 
-[[nodiscard]] Parameters list_parameters(const Problem& problem, Freedom freedom);
+/// A `cautious` prior keeps each impedance of its order, unless the data clearly says otherwise.
+[[nodiscard]] Parameters list_parameters(const Problem& problem, Freedom freedom,
+                                         bool cautious = false);
 
 }  // namespace gridid::estimate

@@ -266,8 +266,7 @@ class Refiner {
       return element.windings.mixes_phases() ? unexplained_at(element) : 0;
     };
     const auto worst = std::ranges::max_element(elements, {}, doubt);
-    if (!is_first_try(Move::windings) || !guessed_ || doubt(*worst) == 0 ||
-        fit_.dispersion < kSeveral)
+    if (!is_first_try(Move::windings) || !guessed_ || doubt(*worst) == 0 || !is_far_off())
       return false;
     const std::size_t place = worst - elements.begin();
     Problem start = problem_;
