@@ -94,6 +94,33 @@ TEST(PaperMethods, TheLassoFindsALargeSparseChangeFromThreeSamples) {
   EXPECT_EQ((fit.admittance.array().abs() > 1).count(), 4);
 }
 
+TEST(PaperMethods, TheLassoDoesNotDivergeOnTheNearlyEqualVoltagesOfASwitch) {
+  constexpr Eigen::Index kSamples = 4;
+  constexpr double kSwitch = 1e7;
+  // Of three buses, the first two part and the last two are joined.
+  Matrix change = Matrix::Zero(9, 9);
+  for (Eigen::Index k = 0; k < 3; ++k) {
+    linalg::set_entries(change, {{{k, k}, -kSwitch},
+                                 {{k + 3, k}, kSwitch},
+                                 {{k + 6, k + 3}, -kSwitch},
+                                 {{k + 6, k + 6}, kSwitch}});
+  }
+  for (unsigned seed = 1; seed <= 12; ++seed) {
+    std::srand(seed);
+    const Matrix supply =
+        (10 * Matrix::Random(kSamples, 3)).rowwise() + 2400 * Eigen::RowVector3cd::Random();
+    const Matrix beyond = supply + Matrix::Random(kSamples, 3);
+    Matrix voltages(kSamples, 9);
+    voltages << supply, beyond, beyond + 1e-6 * Matrix::Random(kSamples, 3);
+    const Matrix currents = voltages * change;
+    const paper::AdmittanceFit fit = paper::fit_admittance(
+        {{voltages, currents}},
+        {.penalty = paper::FitPenalty::adaptive_lasso, .lambda = 1e-5, .gamma = 0.5});
+    EXPECT_LT(relative_error(voltages * fit.admittance, currents), 1e-5) << seed;
+    EXPECT_LT(fit.admittance.norm(), 2 * change.norm()) << seed;
+  }
+}
+
 TEST(PaperMethods, CrossValidationBeatsLeastSquaresOnNoisyCurrents) {
   const RandomGrid grid(6, {.buses = 10});
   const Recording recording = excite(grid, 60, 0.05).recording();

@@ -161,11 +161,13 @@ std::optional<Certificate> LassoNewton::solve(double lambda, double tolerance,
     return 0.1 * total / std::max(1.0, static_cast<double>(working_.size()));
   };
   smoothing_ = smoothing_for(now.penalty > 0 ? now.penalty : now.loss);
+  LassoNewton best = *this;
   bool admit = true;
   const int most_steps = tolerance >= kPathTolerance ? 50 : 300;
   for (int steps = 0; steps < most_steps; ++steps) {
     if (working_.size() > most_unknowns || !step(admit)) return std::nullopt;
     now = certificate();
+    if (now.objective() < best.certificate().objective()) best = *this;
     // Once within the tolerance, what only the smoothing keeps from 0 is set to 0.
     admit = now.relative_gap() > tolerance;
     if (admit) {
@@ -175,6 +177,10 @@ std::optional<Certificate> LassoNewton::solve(double lambda, double tolerance,
     } else if (tolerance >= kPathTolerance || !drop_vanishing(0.3, 0.99)) {
       break;
     }
+  }
+  // Dropping an entry that cancelled a collinear one raises the objective, at times for good.
+  if (best.certificate().objective() < (1 - tolerance) * certificate().objective()) {
+    *this = std::move(best);
   }
   return certificate();
 }
