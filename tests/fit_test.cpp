@@ -125,6 +125,33 @@ TEST(ToldTheTopology, ClaimsNothingOfALastBranchWithUnmeasuredLoadsAtBothEnds) {
   }
 }
 
+TEST(ToldTheTopology, GainsDoNotShrinkTheCurrentsToHideUnmeteredLoads) {
+  for (unsigned seed = 0; seed < 3; ++seed) {
+    ToldGrid grid(seed);
+    // The grid is linear, so a second recording adds loads that only the source's sensor sees.
+    estimate::Window window = grid.record(2000);
+    const estimate::Window other = grid.record(2000);
+    const auto share_of = [](const Matrix& all) -> Matrix {
+      return 0.02 * (all.colwise() - all.rowwise().mean());
+    };
+    const Matrix unmetered = share_of(other.currents);
+    window.voltages += share_of(other.voltages);
+    window.currents.topRows(3) += unmetered.topRows(3);
+    Batch batch = grid.read(window, plain_sensor());
+    batch.loads = unmetered.rowwise().norm() / std::sqrt(2000.0);
+    batch.loads.head(3).setZero();
+    Problem problem = grid.pose({batch});
+    problem.gains.voltage_spread = problem.gains.current_spread = 0.003;
+    estimate::compress(problem);
+    std::ignore = estimate::fit(problem);
+    EXPECT_LT(problem.gains.corrections.cwiseAbs().maxCoeff(), 0.003) << seed;
+    for (std::size_t k = 0; k < grid.truth.elements.size(); ++k) {
+      const Matrix& truth = grid.truth.elements[k].series;
+      EXPECT_LT((problem.network.elements[k].series - truth).norm(), 0.04 * truth.norm()) << seed;
+    }
+  }
+}
+
 TEST(ToldTheTopology, WhileATapAndABankMove) {
   fit_lines(0.04, [](ToldGrid& grid) {
     grid.truth.buses[4].shunt(network::Shunt::bank) = Complex(0, 1e-3) * Matrix::Identity(3, 3);

@@ -146,6 +146,7 @@ Eigen::VectorXd slope_of(const Problem& problem, const Parameters& parameters,
                          const std::vector<Likelihood>& likelihoods,
                          const std::vector<Likelihood>& trial) {
   Eigen::VectorXd slope = Eigen::VectorXd::Zero(std::ssize(parameters.all));
+  double by_mean_gain = 0;
   for (std::size_t batch = 0; batch < likelihoods.size(); ++batch) {
     const PortSignals ports(problem, parameters, likelihoods[batch]);
     const Matrix multipliers = &trial == &likelihoods
@@ -160,6 +161,15 @@ Eigen::VectorXd slope_of(const Problem& problem, const Parameters& parameters,
         sum = pulls.col(i).dot(ports.signals.col(j)) + pulls.col(j).dot(ports.signals.col(i));
       slope(k) += 2 * (weight * sum).real();
     }
+    if (problem.gains.are_fitted())
+      by_mean_gain += likelihoods[batch].slope_by_unknowns(multipliers);
+  }
+  if (by_mean_gain == 0) return slope;
+  const Eigen::VectorXd shares = problem.mean_of_currents();
+  for (Index k = 0; k < slope.size(); ++k) {
+    const Parameter& one = parameters.all[k];
+    if (one.kind == Parameter::Kind::gain)
+      slope(k) += by_mean_gain * shares(static_cast<Index>(one.owner)) * one.unit.real();
   }
   return slope;
 }

@@ -83,7 +83,9 @@ struct Likelihood::Setup {
     window.voltages = weighting.applied(std::move(window.voltages));
     window.currents = weighting.applied(std::move(window.currents));
     sensor_currents = noise.current;
-    allow_for_unknowns(problem, batch);
+    const double common =
+        corrections.size() > 0 ? problem.mean_of_currents().dot(corrections.real()) : 0;
+    allow_for_unknowns(problem, batch, std::exp(common));
   }
 
   void calibrate(const Eigen::VectorXcd& factors) {
@@ -99,7 +101,9 @@ struct Likelihood::Setup {
     }
   }
 
-  void allow_for_unknowns(const Problem& problem, const Batch& batch) {
+  /// Unknown currents were sized by the readings, so they share the current sensors' mean gain.
+  /// Otherwise the misfit would fall as all gains shrink, and the impedances would grow to match.
+  void allow_for_unknowns(const Problem& problem, const Batch& batch, double mean_gain) {
     // A node that injects nothing is given a tenth of the quietest sensor's noise, as power, so
     // that no combination of the equations is exact.
     double quietest = 0;
@@ -114,6 +118,7 @@ struct Likelihood::Setup {
         if (problem.hidden(node)) noise.voltage(node) *= kHiddenNoise;
         double free = batch.loads.size() > 0 ? batch.loads(node) : 0;
         if (batch.noise.current(node) == 0) free += 0.1 * quietest / bus.volts;
+        free *= mean_gain;
         // Far more than a short circuit's.
         if (problem.unmetered(node)) free = 100 * bus.volts * (1 + bus.size() * siemens(node));
         noise.current(node) = std::hypot(noise.current(node), free);
@@ -182,6 +187,7 @@ void Likelihood::correct(const Setup& setup) {
       noise.current.cwiseAbs2().cwiseProduct(multipliers_.rowwise().squaredNorm());
   added = noise.voltage.asDiagonal() * added;
   const VectorXd of_sensors = setup.sensor_currents.cwiseAbs2();
+  unknown_variances_ = noise.current.cwiseAbs2() - of_sensors;
   corrections_.currents = (-noise.current.cwiseAbs2()).asDiagonal() * multipliers_;
   truth_.currents -= of_sensors.asDiagonal() * multipliers_;
   if (noise.has_axes()) {
@@ -202,6 +208,11 @@ void Likelihood::correct(const Setup& setup) {
 
 Matrix Likelihood::multipliers_for(const Likelihood& trial) const {
   return whitener_.multipliers(-whitener_.errors(trial.corrections_));
+}
+
+double Likelihood::slope_by_unknowns(const Matrix& multipliers) const {
+  return -2 * unknown_variances_.dot(
+                  multipliers.conjugate().cwiseProduct(multipliers_).real().rowwise().sum());
 }
 
 Matrix outflow(const Network& network, const Likelihood& likelihood, std::size_t bus) {

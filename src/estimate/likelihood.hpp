@@ -38,6 +38,9 @@ class Likelihood {
   [[nodiscard]] const Matrix& multipliers() const { return multipliers_; }
   /// The multipliers that would make this likelihood correct the readings as a `trial`'s does.
   [[nodiscard]] Matrix multipliers_for(const Likelihood& trial) const;
+  /// The misfit's derivative by the logarithm of a factor on the deviations of all unknown
+  /// currents.
+  [[nodiscard]] double slope_by_unknowns(const Matrix& multipliers) const;
   /// What each channel's own noise contributes to the misfit: the voltages', then the currents'.
   [[nodiscard]] const Eigen::VectorXd& misfit_by_channel() const { return by_channel_; }
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
@@ -58,6 +61,7 @@ class Likelihood {
   Matrix multipliers_;
   Eigen::VectorXd misfits_;
   Eigen::VectorXd by_channel_;
+  Eigen::VectorXd unknown_variances_;
 };
 
 /// The current that a bus's elements take from it, as read.

@@ -152,11 +152,7 @@ class Lister {
     for (Index channel = 0; channel < problem_.channels(); ++channel) {
       const bool is_voltage = channel < nodes;
       const double spread = is_voltage ? gains.voltage_spread : gains.current_spread;
-      const bool has_sensor =
-          is_voltage ? !problem_.hidden(channel)
-                     : !problem_.batches.front().window.currents.row(channel - nodes).isZero(0) &&
-                           problem_.batches.front().noise.current(channel - nodes) > 0;
-      if (spread == 0 || !has_sensor) continue;
+      if (spread == 0 || !problem_.has_sensor(channel)) continue;
       const auto owner = static_cast<std::size_t>(channel);
       const Index own = port(Port::Kind::channel, owner, {});
       add({Kind::gain, owner, own, own, {}}, {kReal, kImaginary}, spread,

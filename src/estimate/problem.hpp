@@ -65,6 +65,18 @@ struct Problem {
   std::optional<Batch> spare{};
 
   [[nodiscard]] Index channels() const { return 2 * network.nodes() + std::ssize(flow_sensors); }
+  [[nodiscard]] bool has_sensor(Index channel) const {
+    const Index row = channel - network.nodes();
+    if (row < 0) return !hidden(channel);
+    return batches.front().noise.current(row) > 0 &&
+           !batches.front().window.currents.row(row).isZero(0);
+  }
+  /// Weights that average over the channels of the current sensors.
+  [[nodiscard]] Eigen::VectorXd mean_of_currents() const {
+    Eigen::VectorXd weights = Eigen::VectorXd::Zero(channels());
+    for (Index k = network.nodes(); k < channels(); ++k) weights(k) = has_sensor(k) ? 1 : 0;
+    return weights / std::max(1.0, weights.sum());
+  }
   /// How many complex checks of the network one sample gives.
   [[nodiscard]] double equations() const {
     return static_cast<double>(network.nodes() + std::ssize(flow_sensors) - hidden.count() -
