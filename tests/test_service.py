@@ -87,6 +87,20 @@ def test_regulators_that_answer_each_other_are_told_apart(tmp_path):
     assert found == real
 
 
+def test_gaps_in_the_supply_pass_for_no_tap(tmp_path):
+    options = ["--duration", "3d", "--noise", 1e-4, "--controls", "--wander", 0.002]
+    run = simulate(tmp_path, *options, feeder=IN_SERVICE)
+    real = moves_in(tmp_path / "operations.csv")
+    supply = np.char.startswith(run.nodes, "grid.")
+    for start in range(100, len(run.v), 100):
+        if not any(start <= sample <= start + 10 for sample, _ in real):
+            run.v[start : start + 10, supply] = run.i[start : start + 10, supply] = np.nan
+    np.savez(tmp_path / "phasors.npz", nodes=run.nodes, time=run.time, v=run.v, i=run.i)
+    assert "the source's voltage was missing" in identified(tmp_path)
+    assert moves_in(tmp_path / "out/operations.csv") == real
+    assert median_error(tmp_path) < 0.02
+
+
 def test_two_banks_of_like_size_are_told_apart(tmp_path):
     banks = "".join(
         f"New Capacitor.{bus} bus1={bus} kv=12.47 kvar={kvar}\n"

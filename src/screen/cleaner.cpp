@@ -267,13 +267,20 @@ CleanSamples Cleaner::samples(const Stretch& stretch, const Cleaned& cleaned,
   const auto repair = fills || cleaned.samples < stretch.size()
                           ? std::make_shared<const RowRepair>(*relations, texture)
                           : nullptr;
+  // Behind a tap no channel tells the source's voltage, and the errors of filling it in would pass
+  // for the steps of another tap. So those samples go, as long as most others remain.
+  std::vector<Index> supply(relations->order.begin() + relations->loads,
+                            relations->order.begin() + relations->drivers);
+  if (2 * cleaned.filled(supply).sum() > cleaned.samples) supply.clear();
   const auto rows_of = [=, this](Index first, const recording::SampleBlock& block) {
     const Stretch rows = rows_within(stretch, first, block);
     Lane uncounted(relations->channels());
     Matrix values = treated(block.values, first, rows, uncounted);
+    const Mask lacks_supply = values(Eigen::all, supply).unaryExpr(&is_missing).rowwise().any();
     std::vector<Index> kept =
         repair ? mend(values, first + rows.begin, *relations, *repair, fills, uncounted.found)
                : complete_rows(values);
+    std::erase_if(kept, [&](Index row) { return lacks_supply(row); });
     values = values(kept, Eigen::all).eval();
     for (Index& row : kept) row += first + rows.begin;
     return SampleRows{std::move(kept), std::move(values)};

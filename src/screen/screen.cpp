@@ -98,7 +98,8 @@ class Screening {
     const bool is_moved = rest.factor.size() > 0;
     if (is_moved && rest.samples < cleaned->samples) {
       findings_.notices.push_back(
-          fmt::format("{} samples in which a device's angle leapt were left out",
+          fmt::format("{} samples in which a device's angle leapt or the source's voltage was "
+                      "missing were left out",
                       cleaned->samples - rest.samples));
       cleaned->samples = rest.samples;
     }
